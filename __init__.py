@@ -1,0 +1,1 @@
+"""Estimate macroeconomic models whose parameters drift over time."""

@@ -1,0 +1,15 @@
+"""The one error that is the user's to mend."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place and the cure; the command line exits 2."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence to append that offers the known name nearest to `name`, or "" if none is near."""
+    by_lower = {option.lower(): option for option in known}
+    nearest = get_close_matches(name.lower(), by_lower, n=1)
+    return f" Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""

@@ -1,0 +1,1 @@
+"""The engine: master, workers, scheduling and the run store. It knows no economics."""

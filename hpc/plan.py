@@ -1,0 +1,126 @@
+"""What a method asks of the engine: stages of stored units, and the tasks that advance them.
+
+A *stage* is one kind of work (mode searches, chains, summaries) and one group of the run file. It
+has numbered *units* (one search, one chain). A unit has a `step` that only grows, a state that each
+commit replaces, and rows that are only appended. A *task* takes one unit to a given step, in as
+many stretches as the engine likes, on any ranks.
+
+Results must not depend on timing. So a task reads only units that it `needs` or comes `after`, and
+of those only the rows that the plan guarantees, since a later task may already have added more.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+from numpy.typing import NDArray
+
+Arrays = Mapping[str, NDArray[Any]]
+
+
+class Field(NamedTuple):
+    """The shape and type of one row of a dataset, or of one item of a unit's state."""
+
+    shape: tuple[int, ...] = ()
+    dtype: str = "<f8"
+
+
+class Task(NamedTuple):
+    """Take `unit` of `stage` to step `until`. Other tasks are named by their place in `Plan.tasks`."""
+
+    stage: str
+    unit: int
+    until: int = 1
+    cost: float = 1.0
+    """Rough core-seconds, from the step at which the unit's previous task ends."""
+    needs: Sequence[int] = ()
+    """Tasks that must have succeeded. The unit's previous task is needed without being listed."""
+    after: Sequence[int] = ()
+    """Tasks that must have ended, well or badly."""
+    unless: int | None = None
+    """A task to wait for: if its unit has settled by then, this one is skipped, which is a success."""
+
+
+class Progress(NamedTuple):
+    """What one stretch has done. The engine commits it whole or not at all."""
+
+    step: int
+    rows: Arrays = {}
+    """New rows for every field of the stage, equally many, along the first axis; or none."""
+    state: Arrays = {}
+    settled: bool = False
+    """The unit needs no more work: its later tasks are skipped, and so are those waiting `unless` it."""
+    draws: int = 0
+    """Draws made in this stretch, for the speed that `status` shows."""
+
+
+class Reader(Protocol):
+    """Committed contents of a run. It never shows a row that was not committed."""
+
+    def step(self, stage: str, unit: int) -> int:
+        """How far the unit has come; 0 before its first commit."""
+
+    def count(self, stage: str, unit: int) -> int:
+        """The number of committed rows."""
+
+    def rows(self, stage: str, unit: int, name: str, which: slice = slice(None)) -> NDArray[Any]:
+        """Committed rows of one field; `which` is cut to them. Memory is that of the result."""
+
+    def state(self, stage: str, unit: int) -> Arrays | None:
+        """A writable copy of the unit's last committed state, or None."""
+
+
+class Stretch(NamedTuple):
+    """One turn at a task."""
+
+    unit: int
+    step: int
+    until: int
+    state: Arrays | None
+    store: Reader
+    over: Callable[[], bool]
+    """Ask several times a second. Once it is true, return what is done; returning earlier is fine.
+    Work that cannot be split never asks, and is abandoned when the run must stop."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    """The group in the run file."""
+    work: Callable[[Stretch], Progress]
+    """Pickled to the workers. It depends only on its own fields and on the stretch."""
+    labels: Sequence[str]
+    """Each unit's name for people, such as "origin 2004Q4, bandwidth T^0.5, date 1993Q1, chain 2"."""
+    rows: Mapping[str, Field] = field(default_factory=dict)
+    """Each becomes the dataset /name/field, shaped (unit, row, ...)."""
+    capacity: int = 1
+    """The most rows that one unit may hold."""
+    state: Mapping[str, Field] = field(default_factory=dict)
+    signature: str = ""
+    """Settings outside `Plan.identity` on which the contents depend. A change empties the stage."""
+    memory: int = 0
+    """Bytes that a task needs beyond an idle worker's, where that is much."""
+
+
+@dataclass
+class Plan:
+    """A whole run. Between starts, stages may come, go or grow; the engine carries the others over."""
+
+    identity: dict[str, str] = field(default_factory=dict)
+    """What may not change between starts, by the name under which a change is refused."""
+    documents: dict[str, str] = field(default_factory=dict)
+    """Texts kept in the run file: the job, the model, the data. The latest start's replace older ones."""
+    stages: dict[str, Stage] = field(default_factory=dict)
+    tasks: list[Task] = field(default_factory=list)
+    warm_up: list[Callable[[], object]] = field(default_factory=list)
+    """Calls that compile the kernels. One rank makes them before any other starts a task."""
+
+    def add_stage(self, stage: Stage) -> None:
+        if stage.name in self.stages:
+            raise ValueError(f"the plan already has a stage {stage.name!r}")
+        self.stages[stage.name] = stage
+
+    def add(self, task: Task) -> int:
+        """Append a task, later than all that it waits for, and return its number."""
+        self.tasks.append(task)
+        return len(self.tasks) - 1

@@ -1,0 +1,1 @@
+"""Compiled solvers, filters and samplers: arrays in, arrays and a status out."""

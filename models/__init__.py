@@ -1,0 +1,1 @@
+"""Dynare files to matrices and priors; data files to observables."""
