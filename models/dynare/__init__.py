@@ -1,0 +1,1 @@
+"""Dynare files to models."""

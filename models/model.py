@@ -1,0 +1,63 @@
+"""A model, ready for the kernels. It pickles, and needs no parser to be used."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..errors import InputError, suggestion
+from ..kernels.equations import Equations
+from ..kernels.jit import Floats, Ints
+from ..kernels.priors import Prior
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the file's `estimation` command says of the data and the likelihood."""
+
+    presample: int = 0  # first periods that are filtered but not counted
+    lik_init: int = 1  # 1: the stationary covariance; 2: ten times the identity
+    prefilter: bool = False  # demean the data, and leave out the model's means
+    first_obs: int = 1  # the first row of the data that is used, from 1
+    nobs: int | None = None
+    datafile: str | None = None
+    xls_sheet: str | None = None
+    xls_range: str | None = None
+    take_logs: bool = False  # `loglinear` without `logdata`: the observables are the logs of the data
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Names, values, priors and equations."""
+
+    name: str
+    text: str  # after macro expansion, with included files in place
+    variables: tuple[str, ...]  # the declared ones, then auxiliary ones
+    declared: int
+    shocks: tuple[str, ...]
+    observables: tuple[str, ...]
+    long_names: dict[str, str]  # only of the symbols that have one
+    tex_names: dict[str, str]
+    names: tuple[str, ...]  # of all that can be set: parameters, "stderr e", "corr a, b", "cov a, b"
+    values: Floats  # as calibrated; an estimated one with no calibration has its starting value
+    estimated: tuple[str, ...]  # in the file's order
+    positions: Ints  # of the estimated ones in `values`
+    start: Floats
+    prior: Prior
+    equations: Equations
+    options: Options
+    skipped: tuple[str, ...]  # "line 12: stoch_simul"
+    warnings: tuple[str, ...]
+
+    def values_at(self, theta: Floats) -> Floats:
+        """All values, with the estimated ones set to `theta`."""
+        values = self.values.copy()
+        values[self.positions] = theta
+        return values
+
+    def values_with(self, changes: Mapping[str, float]) -> Floats:
+        """All values, with some changed by name."""
+        values = self.values.copy()
+        for name, value in changes.items():
+            if name not in self.names:
+                raise InputError(f"{self.name} has no parameter '{name}'.{suggestion(name, self.names)}")
+            values[self.names.index(name)] = value
+        return values
