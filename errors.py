@@ -13,3 +13,15 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     by_lower = {option.lower(): option for option in known}
     nearest = get_close_matches(name.lower(), by_lower, n=1)
     return f" Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""
+
+
+class SettingError(InputError):
+    """A bad value of one job key, such as "window.dates". Whoever knows the job file adds its line."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(key, problem)
+        self.key = key
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.problem}"

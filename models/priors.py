@@ -109,7 +109,11 @@ def _hyperparameters(shape: int, mean: float, sd: float, left: float, right: flo
         b = (mean - left) / math.gamma(1 + 1 / a)
         return a, b, math.log(a) - a * special.log1p(b - 1)
     s, nu = _inverse_gamma(shape, mean - left, sd)
-    return s, nu, math.log(2) * (shape == INVERSE_GAMMA_1) - special.gammaln(nu / 2) + nu / 2 * math.log(s / 2)
+    return (
+        s,
+        nu,
+        math.log(2) * (shape == INVERSE_GAMMA_1) - special.gammaln(nu / 2) + nu / 2 * math.log(s / 2),
+    )
 
 
 def _inverse_gamma(shape: int, mean: float, sd: float) -> tuple[float, float]:

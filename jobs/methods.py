@@ -1,0 +1,33 @@
+"""From a study to its method's plan and tables.
+
+A method is the module of this folder that bears its name (`local_likelihood` for "local-likelihood"),
+with `plan(study, plan, earlier)` and `tables(study, store)`. It is imported only when a job asks for it.
+"""
+
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from ..hpc.plan import Plan, Reader
+from .study import Study
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def build_plan(study: Study, earlier: Mapping[str, str]) -> Plan:
+    """The study's tasks. `earlier` is the documents of the run being continued, or {}."""
+    plan = Plan(identity=study.identity(), documents=study.documents())
+    with study.source.naming_lines():
+        _method(study).plan(study, plan, earlier)
+    return plan
+
+
+def tables(study: Study, store: Reader) -> dict[str, Callable[[], "DataFrame"]]:
+    """A run's tables by name, each computed when it is called."""
+    return _method(study).tables(study, store)
+
+
+def _method(study: Study) -> ModuleType:
+    return import_module("." + study.job.method.replace("-", "_"), __package__)

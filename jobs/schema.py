@@ -1,0 +1,190 @@
+"""The keys of a job file.
+
+A new method adds its table's class, a field of `Job` and a line of `METHODS`.
+"""
+
+import re
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
+
+from ..errors import SettingError, suggestion
+
+METHODS: dict[str, tuple[str, ...]] = {
+    "local-likelihood": ("model", "window", "sampler"),
+}
+"""The tables that each method takes besides [data]. Its module in this folder bears its name."""
+
+ADJUSTABLE: tuple[str, ...] = (
+    "sampler.draws",
+    "sampler.target_ess",
+)
+"""Keys, or whole tables, that may change between two starts of one run."""
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if type(value) in (int, float, date) else value
+
+
+def _as_whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _bandwidth_label(text: str) -> str:
+    """The one spelling under which a bandwidth is stored: "T^0.5" or "12"."""
+    match = re.fullmatch(r"(t(?:\^|\*\*))?\(?([0-9]*\.?[0-9]+)\)?", text.replace(" ", "").lower())
+    if not match or not 0 < float(match[2]) <= (2 if match[1] else 1e9):
+        raise ValueError(
+            f"'{text}' is not a bandwidth. Give a power of the sample length up to 2, "
+            'such as "T^0.5", or a positive number of periods.'
+        )
+    return f"{'T^' if match[1] else ''}{float(match[2]):.12g}"
+
+
+def distinct(items: list[Any]) -> list[Any]:
+    for position, item in enumerate(items):
+        if item in items[:position]:
+            raise ValueError(f"{item} is listed twice.")
+    return items
+
+
+OneOrMore = BeforeValidator(_as_list)
+Text = Annotated[str, BeforeValidator(_as_text)]
+"""A date or a name, which TOML may have read as a number or a day."""
+Whole = Annotated[int, BeforeValidator(_as_whole)]
+Span = Annotated[list[Text], Field(min_length=2, max_length=2)]
+Bandwidth = Annotated[Text, AfterValidator(_bandwidth_label)]
+
+
+class Table(BaseModel):
+    """A table of the job file. A validator raises ValueError, or SettingError to name another key."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class ModelTable(Table):
+    file: str = Field(min_length=1)
+    define: dict[str, Any] = {}
+    calibrate: dict[str, float] = {}
+
+    @field_validator("define")
+    @classmethod
+    def _macro_values(cls, define: dict[str, Any]) -> dict[str, Any]:
+        for name, value in define.items():
+            if not all(isinstance(item, bool | int | float | str) for item in _as_list(value)):
+                raise SettingError(f"model.define.{name}", "must be a number, a string or a list of them.")
+        return define
+
+
+class DataTable(Table):
+    file: Annotated[list[Annotated[str, Field(min_length=1)]], OneOrMore, Field(max_length=200)] = []
+    sample: Span | None = None
+    series: dict[str, Text] = {}
+    sheet: Text | None = None
+    start: Text | None = None
+    frequency: Literal["annual", "quarterly", "monthly"] | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class Every(Table):
+    every: Whole = Field(ge=1)
+
+
+class WindowTable(Table):
+    kernel: Literal["normal", "flat", "epanechnikov"] = "normal"
+    bandwidths: Annotated[
+        list[Bandwidth], OneOrMore, Field(min_length=1, max_length=100), AfterValidator(distinct)
+    ] = ["T^0.5"]
+    normalise: Literal["2H+1", "effective"] | None = None
+    """None is the method's default."""
+    dates: Literal["all"] | list[Text] | Every = "all"
+    fixed: bool = True
+
+    @field_validator("dates", mode="before")
+    @classmethod
+    def _one_form(cls, dates: Any) -> Any:
+        if isinstance(dates, dict):
+            return Every.model_validate(dates)
+        if dates == "all" or (isinstance(dates, list) and all(isinstance(_as_text(d), str) for d in dates)):
+            return dates
+        raise ValueError('must be "all", a list of dates such as ["1993Q1"], or { every = 4 }.')
+
+    @model_validator(mode="after")
+    def _something_to_fit(self) -> "WindowTable":
+        if self.dates == [] and not self.fixed:
+            raise SettingError(
+                "window.dates", "with no dates and fixed = false there is nothing to estimate."
+            )
+        return self
+
+
+class SamplerTable(Table):
+    """None is the method's default."""
+
+    chains: Whole = Field(4, ge=1, le=1000)
+    draws: Whole | None = Field(None, ge=0, le=10**10)
+    burn_in: Whole | None = Field(None, ge=0, le=10**10)
+    thin: Whole | None = Field(None, ge=1, le=10**10)
+    proposal: Literal["adaptive", "hessian"] = "adaptive"
+    pool: bool = True
+    target_ess: Whole | None = Field(None, ge=1, le=10**10)
+
+    @model_validator(mode="after")
+    def _something_to_keep(self) -> "SamplerTable":
+        if self.draws and self.burn_in is not None and self.burn_in >= self.draws:
+            raise SettingError(
+                "sampler.burn_in",
+                f"{self.burn_in} leaves none of the {self.draws} draws, which include the burn-in. "
+                "Lower it, or raise sampler.draws.",
+            )
+        return self
+
+
+class Job(Table):
+    method: str
+    seed: Whole = Field(1, ge=0, lt=2**63)
+    model: ModelTable | None = None
+    data: DataTable = DataTable()
+    window: WindowTable = WindowTable()
+    sampler: SamplerTable = SamplerTable()
+
+    @field_validator("method")
+    @classmethod
+    def _known_method(cls, method: str) -> str:
+        if method not in METHODS:
+            raise ValueError(
+                f"'{method}' is not a method.{suggestion(method, METHODS)} "
+                f"The methods are: {', '.join(METHODS)}."
+            )
+        return method
+
+    @model_validator(mode="after")
+    def _tables_of_the_method(self) -> "Job":
+        for table in sorted(self.model_fields_set - self.keys):
+            raise SettingError(table, f'method = "{self.method}" does not use this table. Remove it.')
+        if "model" in self.keys and self.model is None:
+            raise SettingError("model", 'is missing. Add a [model] table with file = "your_model.mod".')
+        return self
+
+    @property
+    def keys(self) -> set[str]:
+        """The top-level keys that bear on this job's method."""
+        return {"method", "seed", "data", *METHODS[self.method]}
+
+    def settings(self) -> dict[str, Any]:
+        """The job as plain values, defaults included, from which `model_validate` rebuilds it."""
+        return self.model_dump(include=self.keys, exclude_none=True)

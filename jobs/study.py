@@ -1,0 +1,93 @@
+"""A job together with its model and its data."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from hashlib import sha256
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..models.data.data import Data
+from ..models.data.observables import Observables
+from .inputs import job_data, job_model
+from .jobfile import Overrides, Source, read_job
+from .schema import ADJUSTABLE, Job
+
+if TYPE_CHECKING:
+    from ..models.model import Model
+
+
+@dataclass(frozen=True)
+class Study:
+    job: Job
+    model: "Model | None"
+    observables: Observables
+    source: Source = field(default_factory=Source)
+
+    @cached_property
+    def data(self) -> Data:
+        """The sample, with the model's observables in the model's order."""
+        return self.observables.until(self.observables.last)
+
+    def data_until(self, origin: int | str) -> Data:
+        """The sample up to and including a date, or a row of `data`, built from nothing later."""
+        t = self.data.index(origin) if isinstance(origin, str) else origin
+        return self.observables.until(self.observables.first + t)
+
+    def documents(self) -> dict[str, str]:
+        """Texts from which `from_documents` rebuilds the study with no other file."""
+        documents = {
+            "job": json.dumps(self.job.settings(), indent=1),
+            "data": self.data.to_json(),
+            "columns": self.observables.columns.to_json(),
+        }
+        if self.model:
+            documents |= {"model": self.model.text, "model_name": self.model.name}
+        return documents
+
+    @classmethod
+    def from_documents(cls, documents: Mapping[str, str]) -> "Study":
+        job = Job.model_validate(json.loads(documents["job"]))
+        model = None
+        if job.model:
+            from ..models.dynare import parse_model
+
+            model = parse_model(documents["model"], documents["model_name"], calibrate=job.model.calibrate)
+        data, columns = Data.from_json(documents["data"]), Data.from_json(documents["columns"])
+        first = data.first.number - columns.first.number
+        return cls(
+            job, model, Observables(columns, job.data.series, data.names, first, first + len(data) - 1)
+        )
+
+    def identity(self) -> dict[str, str]:
+        """What may not change between two starts of a run. Files count by their contents, not their names."""
+        identity = {"data.sample": self.data.span, "data": _digest(self.data.to_json())}
+        if self.model:
+            identity["model"] = _digest(self.model.text)
+        settings = self.job.settings()
+        settings["data"] = {"series": self.job.data.series}
+        for key, value in _flatten(settings):
+            if not any(f"{key}.".startswith(f"{free}.") for free in (*ADJUSTABLE, "model.file")):
+                identity[key] = json.dumps(value)
+        return identity
+
+
+def load_study(path: str | Path, overrides: Overrides = ()) -> Study:
+    """Read a job file and the files that it names. `overrides` are as for `--set`."""
+    job, source = read_job(Path(path), overrides)
+    with source.naming_lines():
+        model = job_model(job, source)
+        return Study(job, model, job_data(job, model, source), source)
+
+
+def _digest(text: str) -> str:
+    return "checksum " + sha256(text.encode()).hexdigest()[:16]
+
+
+def _flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

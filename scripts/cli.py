@@ -1,0 +1,76 @@
+"""The `tvdsge` command.
+
+Each command is a function in a module of this folder, which imports what is slow to load inside the
+function. It exits 2 by raising InputError, and with another status by raising `typer.Exit`.
+"""
+
+import logging
+import os
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError
+
+COMMANDS = (
+    "example",
+    "export",
+)
+"""In the order of the help. Each is the function of that name in the module of that name."""
+
+BAD_INPUT = 2
+_THREAD_COUNTS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+
+def main() -> None:
+    # Every core gets a process of its own. BLAS reads these once, when numpy is first imported.
+    os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    logging.getLogger("tvdsge").addHandler(handler)
+    try:
+        application()(prog_name="tvdsge")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+
+
+def application() -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_options)
+    for name in COMMANDS:
+        app.command()(getattr(import_module(f".{name}", __package__), name))
+    return app
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print("tvdsge", version("tvdsge"))
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Estimate macroeconomic models whose parameters drift over time.
+
+    Start with `tvdsge example`. Exit status: 0 done, 2 bad input, 75 stopped and resumable, 1 anything else.
+    """
