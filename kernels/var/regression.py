@@ -1,0 +1,59 @@
+"""Regressors and weighted least squares."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[Any]
+
+_OUTER_PRODUCTS = 4_000_000
+"""The most numbers that `cross_products` holds at once in order to weight them in one product."""
+
+
+def regressors(
+    series: Floats, lags: int, constant: bool = True, exogenous: Floats | None = None, skip: int | None = None
+) -> tuple[Floats, Floats]:
+    """x (T - skip × K) and y (T - skip × M) from `series` (T × M) and `exogenous` (T × any).
+
+    The first `skip` periods, by default `lags`, serve only as initial conditions.
+    """
+    periods, skip = len(series), lags if skip is None else skip
+    columns = [series[skip - lag : periods - lag] for lag in range(1, lags + 1)]
+    columns.append(np.ones((periods - skip, int(constant))))
+    if exogenous is not None:
+        columns.append(exogenous[skip:])
+    return np.hstack(columns), series[skip:]
+
+
+def cross_products(columns: Floats, weights: Floats | None = None) -> Floats:
+    """Σ_t weights[..., t] columns[t]' columns[t], shaped (..., n, n)."""
+    periods, n = columns.shape
+    if weights is None:
+        return columns.T @ columns
+    if weights.ndim == 1:
+        return (columns.T * weights) @ columns
+    if periods * n * n > _OUTER_PRODUCTS:
+        return np.stack([cross_products(columns, row) for row in weights])
+    outer = (columns[:, :, None] * columns[:, None, :]).reshape(periods, n * n)
+    return (weights @ outer).reshape(*weights.shape[:-1], n, n)
+
+
+def least_squares(x: Floats, y: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
+    """The coefficients, and the weighted mean of their residuals' outer products."""
+    k = x.shape[1]
+    sums = cross_products(np.hstack([x, y]), weights)
+    coefficients = np.linalg.solve(sums[..., :k, :k], sums[..., :k, k:])
+    total = len(y) if weights is None else weights.sum(axis=-1)[..., None, None]
+    return coefficients, (sums[..., k:, k:] - sums[..., k:, :k] @ coefficients) / total
+
+
+def autoregressions(series: Floats, lags: int) -> tuple[Floats, Floats]:
+    """Of each series' own autoregression with a constant: the sum of its lags, and its error variance."""
+    sums, variances = np.empty((2, series.shape[1]))
+    for i, column in enumerate(series.T):
+        x, y = regressors(column[:, None] - column.mean(), lags)
+        coefficients = np.linalg.lstsq(x, y)[0]
+        sums[i] = coefficients[:lags].sum()
+        variances[i] = np.square(y - x @ coefficients).sum() / (len(y) - lags - 1)
+    return sums, variances
