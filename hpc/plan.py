@@ -7,6 +7,7 @@ many stretches as the engine likes, on any ranks.
 
 Results must not depend on timing. So a task reads only units that it `needs` or comes `after`, and
 of those only the rows that the plan guarantees, since a later task may already have added more.
+Likewise it reads another unit's state only if no later task changes that state.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -45,9 +46,10 @@ class Progress(NamedTuple):
     """What one stretch has done. The engine commits it whole or not at all."""
 
     step: int
-    rows: Arrays = {}
+    rows: Arrays = {}  # noqa: RUF012
     """New rows for every field of the stage, equally many, along the first axis; or none."""
-    state: Arrays = {}
+    state: Arrays = {}  # noqa: RUF012
+    """Every item of the stage's state; or none, to keep the last."""
     settled: bool = False
     """The unit needs no more work: its later tasks are skipped, and so are those waiting `unless` it."""
     draws: int = 0

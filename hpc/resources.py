@@ -1,0 +1,103 @@
+"""The cores, memory and disk that this process may really use."""
+
+import math
+import os
+import shutil
+import socket
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import psutil
+
+from ..errors import InputError
+
+WORKER_MEMORY = 300_000_000
+"""Bytes allowed for a worker with its kernels loaded, before what its stage asks for."""
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+CGROUPS = Path("/sys/fs/cgroup")
+
+
+@cache
+def machine() -> str:
+    """A name that processes share if they share a kernel, and so its locks and its file cache."""
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        return socket.gethostname()
+
+
+def cores() -> int:
+    """Cores within the affinity mask and any container's quota."""
+    process = psutil.Process()
+    count = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count() or 1
+    for group in _groups("cpu"):
+        quota = _numbers(group / "cpu.max") or (
+            _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
+        )
+        if len(quota) == 2 and quota[0] > 0:
+            count = min(count, math.ceil(quota[0] / quota[1]))
+    return count
+
+
+def memory() -> int:
+    """Bytes that are free, within the limit of any container or SLURM job."""
+    limits = [
+        limit
+        for group in _groups("memory")
+        for name in ("memory.max", "memory.limit_in_bytes")
+        for limit in _numbers(group / name)
+    ]
+    return min([psutil.virtual_memory().available, *limits])
+
+
+def resident() -> int:
+    return psutil.Process().memory_info().rss
+
+
+def file_system(path: Path) -> str:
+    """The type of the file system that holds a path, such as "ext4", "nfs4" or "lustre"."""
+    real = path.resolve()
+    mounts = [mount for mount in psutil.disk_partitions(all=True) if real.is_relative_to(mount.mountpoint)]
+    return max(reversed(mounts), key=lambda mount: len(mount.mountpoint)).fstype if mounts else "unknown"
+
+
+def check_disk(folder: Path, needed: int) -> None:
+    if needed > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"The run needs {size_text(needed)} more disk, but {folder} has {size_text(free)} free. "
+            "Make room, choose another --out, or keep fewer draws."
+        )
+
+
+def check_memory(host: str, workers: int, each: int, free: int) -> None:
+    if workers * each > free:
+        raise InputError(
+            f"{workers} worker(s) on {host} need about {size_text(workers * each)} of memory, but "
+            f"{size_text(free)} is available. Use fewer ranks on each host, or ask for more memory."
+        )
+
+
+def size_text(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.{0 if size >= 1e7 else 1}f} MB"
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """This process's control groups and their ancestors, of either version."""
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                group = Path(name.lstrip(os.sep))
+                yield from (CGROUPS / controllers / part for part in (group, *group.parents))
+
+
+def _numbers(path: Path) -> list[int]:
+    """The integers in a file; none if it is missing or says "max"."""
+    try:
+        return [int(word) for word in path.read_text().split()]
+    except (OSError, ValueError):
+        return []
