@@ -1,18 +1,25 @@
-"""Find and load the model and the data that a job names."""
+"""Find and load the model and the data that a job names, with what the model file says of its data."""
 
+import logging
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from ..models.data.data import Data
+from ..errors import SettingError, suggestion
+from ..models.data.files import DataFile, bundled_data
+from ..models.data.join import Conventions
+from ..models.data.load import Rows, Sample, load_observables
 from ..models.data.observables import Observables
-from ..models.data.periods import spelt_period
+from ..models.data.periods import Frequency
 from .jobfile import Source
-from .schema import Job
+from .schema import DataTable, Job
 
 if TYPE_CHECKING:
     from ..models.model import Model
+
+log = logging.getLogger(__name__)
+
+_DYNARE_SUFFIXES = ("", ".m", ".mat", ".xls", ".xlsx", ".csv")
 
 
 def job_model(job: Job, source: Source) -> "Model | None":
@@ -20,21 +27,104 @@ def job_model(job: Job, source: Source) -> "Model | None":
         return None
     from ..models.dynare import load_model
 
-    path = source.folder("model.file", job.model.file) / job.model.file
-    name = str(path) if path.is_file() else job.model.file
-    return load_model(name, define=job.model.define, calibrate=job.model.calibrate)
+    path = source.find("model.file", job.model.file)
+    bundled = not path.is_file() and job.model.file.isidentifier()
+    return load_model(
+        job.model.file if bundled else path, define=job.model.define, calibrate=job.model.calibrate
+    )
 
 
 def job_data(job: Job, model: "Model | None", source: Source) -> Observables:
-    wanted = tuple(model.observables) if model else ()
-    name = job.data.file[0]
-    path = source.folder("data.file", name) / name
-    if not path.is_file():
-        path = Path(__file__).parents[1] / "models" / "bundled" / f"{name}.csv"
-    header, *rows = (line.split(",") for line in path.read_text().splitlines())
-    first = spelt_period(rows[0][0])
-    assert first is not None
-    values = np.array([[float(cell or "nan") for cell in row[1:]] for row in rows])
-    columns = Data(first, tuple(header[1:]), values)
-    start, last = map(columns.index, job.data.sample) if job.data.sample else (0, len(columns) - 1)
-    return Observables(columns, job.data.series, wanted or columns.names, start, last)
+    data = job.data
+    if model and not model.observables:
+        raise SettingError("model.file", f"{model.name} has no `varobs` statement to say what is observed.")
+    files = [_with_cells(path, data, model) for path in _data_paths(job, model, source)]
+    if not any(file.path.suffix.lower().startswith((".xl", ".od")) for file in files):
+        for key in ("sheet", "range"):
+            if getattr(data, key):
+                raise SettingError(f"data.{key}", "is for workbooks, and the job names none. Remove it.")
+    frequency = Frequency[data.frequency.upper()] if data.frequency else None
+    if not frequency and data.sample and "q" in data.sample[0].lower():
+        frequency = Frequency.QUARTERLY
+    return load_observables(
+        files,
+        model.observables if model else (),
+        data.series,
+        _sample(data, model),
+        Conventions(frequency, data.start, data.date_order, data.decimal),
+        logs=bool(model and model.options.take_logs),
+    )
+
+
+def _data_paths(job: Job, model: "Model | None", source: Source) -> list[Path]:
+    if not job.data.file:
+        return [_datafile(job, model, source)]
+    paths = {name: source.find("data.file", name) for name in job.data.file}
+    paths |= {
+        name: path for name, path in bundled_data().items() if name in paths and not _exists(paths[name])
+    }
+    if absent := [path for path in paths.values() if not _exists(path)]:
+        raise SettingError("data.file", _absence(absent, job, source))
+    return list(paths.values())
+
+
+def _exists(path: Path) -> bool:
+    try:
+        return path.exists() and not path.is_dir()
+    except OSError:
+        return False
+
+
+def _absence(absent: list[Path], job: Job, source: Source) -> str:
+    try:
+        nearby = [path.name for path in absent[0].parent.iterdir() if path != source.path]
+    except (OSError, ValueError):
+        nearby = []
+    hint = suggestion(absent[0].name, [*nearby, *bundled_data()]) if len(absent) == 1 else ""
+    message = f"cannot find {', '.join(map(str, absent))}.{hint}"
+    if not source.path:
+        return message
+    message += " Paths are relative to the job file."
+    if hint or not job.model or not job.model.file.isidentifier():
+        return message
+    simulated = shlex.quote(str(source.path.with_name("simulated.csv")))
+    return (
+        f"{message}\nThese data are not bundled: the comments of `tvdsge example` jobs say where to download "
+        "them. To try the model on simulated data:\n"
+        f"  tvdsge simulate {job.model.file} > {simulated}\n"
+        f"  tvdsge run {shlex.quote(str(source.path))} --set 'data={{file=\"simulated.csv\"}}'"
+    )
+
+
+def _datafile(job: Job, model: "Model | None", source: Source) -> Path:
+    """The file that the model's estimation command names, beside the model."""
+    if not (job.model and model and model.options.datafile):
+        raise SettingError("data.file", 'is required. Add a [data] table with file = "your_data.csv".')
+    stem = source.find("model.file", job.model.file).parent / model.options.datafile
+    found = [path for suffix in _DYNARE_SUFFIXES if _exists(path := Path(f"{stem}{suffix}"))]
+    if len(found) != 1:
+        problem = f"may be any of {', '.join(map(str, found))}" if found else f"is not at {stem}"
+        raise SettingError("data.file", f"is not given, and the model's datafile {problem}. Name the file.")
+    return found[0]
+
+
+def _with_cells(path: Path, data: DataTable, model: "Model | None") -> DataFile:
+    """The job's sheet and range, or else the model's, which hold for the workbook that the model names."""
+    sheet, cells = data.sheet, data.range
+    if model and path.suffix.lower().startswith(".xl"):
+        options = model.options
+        own = not options.datafile or Path(options.datafile).name in (path.stem, path.name)
+        if own and not (sheet or cells):
+            return DataFile(path, options.xls_sheet or (None if data.file else "1"), options.xls_range)
+        if options.xls_sheet or options.xls_range:
+            why = "the job gives its own" if own else f"they describe {options.datafile}"
+            log.warning(f"the model's xls_sheet and xls_range are not applied to {path}: {why}.")
+    return DataFile(path, sheet, cells)
+
+
+def _sample(data: DataTable, model: "Model | None") -> Sample:
+    if not model or (model.options.first_obs == 1 and model.options.nobs is None):
+        return data.sample
+    if data.sample:
+        log.warning(f"the sample {' to '.join(data.sample)} replaces the model's first_obs and nobs.")
+    return data.sample or Rows(model.options.first_obs, model.options.nobs)

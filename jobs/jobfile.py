@@ -1,5 +1,6 @@
 """Read a job file, apply `--set` to it, and say on which line a bad key stands."""
 
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
@@ -59,10 +60,15 @@ class Source:
         except SettingError as error:
             raise InputError(self.describe(error)) from None
 
-    def folder(self, key: str, name: str) -> Path:
-        """Where a file is looked for: beside the job, or here if only the command line can mean that."""
-        beside = self.path.parent if self.path else Path()
-        return Path() if self.is_overridden(key) and not (beside / name).exists() else beside
+    def find(self, key: str, name: str) -> Path:
+        """A file beside the job; or here, if it was named on the command line and is not beside the job."""
+        typed = Path(os.path.expanduser(name.replace("\\", "/").replace("\0", "")))
+        beside = self.path.parent / typed if self.path else typed
+        return (
+            typed
+            if self.is_overridden(key) and not os.path.exists(beside) and os.path.exists(typed)
+            else beside
+        )
 
 
 def read_job(path: Path, overrides: Overrides = ()) -> tuple[Job, Source]:

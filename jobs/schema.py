@@ -94,6 +94,7 @@ class DataTable(Table):
     sample: Span | None = None
     series: dict[str, Text] = {}
     sheet: Text | None = None
+    range: str | None = None
     start: Text | None = None
     frequency: Literal["annual", "quarterly", "monthly"] | None = None
     date_order: Literal["day-first", "month-first"] | None = None

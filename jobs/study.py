@@ -3,13 +3,12 @@
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..models.data.data import Data
-from ..models.data.observables import Observables
+from ..models.data.observables import Observables, Recipe
 from .inputs import job_data, job_model
 from .jobfile import Overrides, Source, read_job
 from .schema import ADJUSTABLE, Job
@@ -25,15 +24,14 @@ class Study:
     observables: Observables
     source: Source = field(default_factory=Source)
 
-    @cached_property
+    @property
     def data(self) -> Data:
         """The sample, with the model's observables in the model's order."""
-        return self.observables.until(self.observables.last)
+        return self.observables.sample
 
     def data_until(self, origin: int | str) -> Data:
         """The sample up to and including a date, or a row of `data`, built from nothing later."""
-        t = self.data.index(origin) if isinstance(origin, str) else origin
-        return self.observables.until(self.observables.first + t)
+        return self.observables.until(self.data.index(origin) if isinstance(origin, str) else origin)
 
     def documents(self) -> dict[str, str]:
         """Texts from which `from_documents` rebuilds the study with no other file."""
@@ -55,10 +53,8 @@ class Study:
 
             model = parse_model(documents["model"], documents["model_name"], calibrate=job.model.calibrate)
         data, columns = Data.from_json(documents["data"]), Data.from_json(documents["columns"])
-        first = data.first.number - columns.first.number
-        return cls(
-            job, model, Observables(columns, job.data.series, data.names, first, first + len(data) - 1)
-        )
+        recipe = Recipe(data.names, job.data.series, logs=bool(model and model.options.take_logs))
+        return cls(job, model, Observables(recipe, columns, data))
 
     def identity(self) -> dict[str, str]:
         """What may not change between two starts of a run. Files count by their contents, not their names."""

@@ -1,0 +1,139 @@
+"""Read a column of dates. What one cell leaves open (1993:1, 01/04/93, 33970) the whole column settles."""
+
+import re
+from collections.abc import Callable, Iterator
+from datetime import date
+from itertools import pairwise
+from statistics import median_low
+
+from ...errors import InputError
+from .periods import DateOrder, Frequency, Period, counted_period, fractional_period, spelt_period
+
+Reading = list[Period | None]
+
+LONGEST_HOLIDAY = 10
+"""Daily or weekly data are taken to be unbroken while observations are at most this many days apart."""
+
+_FOOTNOTE = re.compile(r"( ?(\*+|†|[(\[][a-z ]{1,12}\d?[)\]]))+$| [pre]$", re.IGNORECASE)
+_FIGURES = re.compile(r"[0-9]{1,8}([.,][0-9]{1,16})?")
+_DAY_ZERO = {"spreadsheet": date(1899, 12, 30).toordinal(), "MATLAB": -366}
+_DAYS = range(date(1600, 1, 1).toordinal(), date(2200, 1, 1).toordinal())
+
+
+def is_spelt_date(text: str) -> bool:
+    """Whether a cell can be nothing but a date. A bare number never is."""
+    if len(text) > 60 or _FIGURES.fullmatch(text) or not any(map(str.isdigit, text)):
+        return False
+    text = _FOOTNOTE.sub("", text)
+    readings = (spelt_period(text, "day-first"), spelt_period(text, "month-first"))
+    return any(readings) or counted_period(text, Frequency.MONTHLY) is not None
+
+
+def is_date(text: str) -> bool:
+    """Whether a cell in a column of dates is one."""
+    return is_spelt_date(text) or (_FIGURES.fullmatch(text) is not None and len(text) >= 3)
+
+
+def figures_are_dates(texts: list[str], named: bool) -> bool:
+    """Whether bare numbers step as only dates do. Days count only in a column `named` as dates."""
+    if len(texts) < (2 if named else 4) or not all(map(_FIGURES.fullmatch, texts)):
+        return False
+    reading = _read_figures(texts)
+    days = any(period and period.frequency is Frequency.DAILY for period in reading)
+    return _regularity(reading) > 0.6 and (named or not days)
+
+
+def read_dates(texts: list[str], order: DateOrder | None, place: Callable[[int], str]) -> list[Period]:
+    """Each cell's period. Days or months a quarter apart are quarters, and so on."""
+    plain = [_FOOTNOTE.sub("", text[:80]) for text in texts]
+    if all(map(_FIGURES.fullmatch, plain)):
+        reading = _read_figures(plain)
+    else:
+        reading = _read_spelt(plain, order, place)
+    if None in reading:
+        row = reading.index(None)
+        raise not_a_date(place(row), texts[row], order)
+    return [period for period in reading if period]
+
+
+def not_a_date(place: str, text: str, order: DateOrder | None = None) -> InputError:
+    if not text:
+        return InputError(f"{place}: this row has no date. Give it one, or delete it.")
+    like = f"a {order} date" if order else "a date like the others"
+    return InputError(f"{place}: {text[:40]!r} is not {like}. Write dates as 1993Q1, 1993M01 or 1993-03-31.")
+
+
+def _read_spelt(texts: list[str], order: DateOrder | None, place: Callable[[int], str]) -> Reading:
+    first = _read_in_order(texts, order or "day-first")
+    if order or not any(re.match(r"\d\d?[-/.] ?\d\d?[-/.]", text) for text in texts):
+        return first
+    second = _read_in_order(texts, "month-first")
+    if first == second or first.count(None) != second.count(None):
+        return min(first, second, key=lambda reading: reading.count(None))
+    # 01/04/1993, 01/07/1993 ... can only be quarters: nobody observes four days of every January.
+    regular = [reading for reading in (first, second) if _regularity(reading) == 1]
+    if len(regular) == 1 or None in first:
+        return (regular or [first])[0]
+    row = next(
+        row
+        for row, text in enumerate(texts)
+        if spelt_period(text, "day-first") != spelt_period(text, "month-first")
+    )
+    raise InputError(
+        f"{place(row)}: {texts[row]!r} may have the day or the month first. "
+        'Set data.date_order = "day-first" or "month-first" in the job file.'
+    )
+
+
+def _read_in_order(texts: list[str], order: DateOrder) -> Reading:
+    spelt = [spelt_period(text, order) for text in texts]
+    options = [
+        _coarsened(
+            [period or counted_period(text, frequency) for text, period in zip(texts, spelt, strict=True)]
+        )
+        for frequency in ((Frequency.QUARTERLY, Frequency.MONTHLY) if None in spelt else (Frequency.MONTHLY,))
+    ]
+    return max(options, key=_regularity)
+
+
+def _read_figures(texts: list[str]) -> Reading:
+    return max(map(_coarsened, _figure_readings(texts)), key=_regularity)
+
+
+def _figure_readings(texts: list[str]) -> Iterator[Reading]:
+    """Years; 1993.25; 1993.2, 19932 or 199302; 19930401; serial days. The first wins a tie."""
+    values = [float(text.replace(",", ".")) for text in texts]
+    yield [spelt_period(f"{value:.0f}") if value.is_integer() else None for value in values]
+    for frequency in (Frequency.QUARTERLY, Frequency.MONTHLY):
+        yield [fractional_period(text, frequency) for text in texts]
+    for frequency, scale in ((Frequency.QUARTERLY, 10), (Frequency.QUARTERLY, 100), (Frequency.MONTHLY, 100)):
+        codes = [f"{value * scale if value < 3000 else value:.10g}" for value in values]
+        yield [counted_period(f"{code[:4]}:{code[4:]}", frequency) for code in codes]
+    for zero in _DAY_ZERO.values():
+        days = [int(value) + zero for value in values]
+        yield [Period(Frequency.DAILY, day) if day in _DAYS else None for day in days]
+
+
+def _coarsened(reading: Reading) -> Reading:
+    """Days as the months, quarters or years that they stand for, by their usual spacing."""
+    known = sorted({period for period in reading if period})
+    if len(known) < 2 or known[0].frequency is not known[-1].frequency:
+        return reading
+    step = median_low(b.number - a.number for a, b in pairwise(known))
+    months = round(step / 30.4) if known[0].frequency is Frequency.DAILY else step * 12 // known[0].frequency
+    coarser = {1: Frequency.MONTHLY, 3: Frequency.QUARTERLY, 12: Frequency.ANNUAL}.get(months)
+    # Quarters that are a year apart are a quarterly series with holes.
+    if coarser is None or known[0].frequency is Frequency.QUARTERLY:
+        return reading
+    return [period and period.within(coarser) for period in reading]
+
+
+def _regularity(reading: Reading) -> float:
+    """The share of neighbouring rows that hold neighbouring periods."""
+    steps = [
+        a.frequency is b.frequency
+        and 1 <= abs(a.number - b.number) <= (LONGEST_HOLIDAY if a.frequency is Frequency.DAILY else 1)
+        for a, b in pairwise(reading)
+        if a and b
+    ]
+    return sum(steps) / max(len(reading) - 1, 1)

@@ -1,0 +1,85 @@
+"""A file's cells, before anything is known of what they mean."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from ...errors import InputError
+
+Cell = str | float
+"""Text comes stripped; a blank cell is ""."""
+
+MOST_ROWS = 200_000
+MOST_CELLS = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    path: Path
+    rows: list[list[Cell]]
+    lines: list[int]
+    """The number under which the user's editor or spreadsheet shows each row."""
+    sheet: str = ""
+    separator: str = ""
+    """Of a text file."""
+
+    def __post_init__(self) -> None:
+        if len(self.rows) > MOST_ROWS or len(self.rows) * self.width > MOST_CELLS:
+            raise too_large(self.path)
+
+    @cached_property
+    def width(self) -> int:
+        return max(map(len, self.rows), default=0)
+
+    @property
+    def title(self) -> str:
+        return f"{self.path}, sheet '{self.sheet}'" if self.sheet else str(self.path)
+
+    def cell(self, row: int, column: int) -> Cell:
+        return self.rows[row][column] if column < len(self.rows[row]) else ""
+
+    def place(self, row: int, column: int | None = None) -> str:
+        where = f"{self.title}, row {self.lines[row]}"
+        return where if column is None else f"{where}, column {self.letter(column)}"
+
+    def letter(self, column: int) -> str:
+        """A column as the user knows it: by number in a text file, by letter in a workbook."""
+        return _letters(column) if self.sheet else str(column + 1)
+
+    def keeping(self, rows: list[int]) -> "Grid":
+        return replace(self, rows=[self.rows[r] for r in rows], lines=[self.lines[r] for r in rows])
+
+
+def too_large(path: Path) -> InputError:
+    return InputError(
+        f"{path}: the table is larger than the limit of {MOST_ROWS:,} rows and {MOST_CELLS:,} cells. "
+        "Save the series that you need in a file of their own."
+    )
+
+
+def as_text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def quoted(cell: Cell) -> str:
+    text = as_text(cell)
+    return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+def cell_range(text: str) -> tuple[range, range] | None:
+    """The rows (from 1) and the columns (from 0) of a range such as B2:D200 or B:D."""
+    corner = r"([A-Z]{1,3})([0-9]{0,7})"
+    if not (match := re.fullmatch(f"{corner}:{corner}", re.sub(r"[\s$'\"]", "", text.upper()))):
+        return None
+    left, top, right, bottom = match.groups()
+    rows, columns = range(int(top or 1), int(bottom or MOST_ROWS) + 1), range(_index(left), _index(right) + 1)
+    return (rows, columns) if rows and columns else None
+
+
+def _letters(column: int) -> str:
+    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
+
+
+def _index(letters: str) -> int:
+    return sum((ord(letter) - ord("A") + 1) * 26**power for power, letter in enumerate(letters[::-1])) - 1

@@ -1,0 +1,119 @@
+"""From data files to a sample of observables."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError, SettingError, suggestion
+from .data import Data
+from .files import Column, DataFile, find_column, no_such_columns, read_tables
+from .join import Conventions, join
+from .observables import Observables, Recipe
+from .table import Table, folded
+
+log = logging.getLogger(__name__)
+
+
+class Rows(NamedTuple):
+    """A sample as Dynare gives it: `first_obs`, from 1, and `nobs`."""
+
+    first: int
+    count: int | None
+
+
+Sample = Sequence[str] | Rows | None
+"""The first and last dates, or rows, or all that the data allow."""
+
+
+def load_observables(
+    files: Sequence[DataFile],
+    names: Sequence[str],
+    series: Mapping[str, str] | None = None,
+    sample: Sample = None,
+    conventions: Conventions | None = None,
+    logs: bool = False,
+) -> Observables:
+    """Read `names` from the files or build them by `series`. No names means every series, or every column."""
+    series = series or {}
+    recipe = Recipe(names or list(series), series, logs)
+    tables = [table for file in files for table in read_tables(file, list(recipe.columns))]
+    if not recipe.names:
+        every = [name for table in tables for c, name in table.names.items() if table.holds_numbers(c)]
+        recipe = Recipe(every, {}, logs)
+    for name in series:
+        if name not in recipe.formulas:
+            log.warning(
+                f"data.series.{name} is not an observable, and none uses it.{suggestion(name, names)}"
+            )
+    columns, origins = join(_columns(tables, recipe, series), conventions or Conventions())
+    return Observables(recipe, columns, recipe.build(columns, *_ends(recipe, columns, sample)), origins)
+
+
+def _columns(tables: list[Table], recipe: Recipe, series: Mapping[str, str]) -> dict[str, Column]:
+    if not recipe.columns:
+        raise SettingError("data.series", "no observable uses any column of the data.")
+    found = {name: column for name in recipe.columns if (column := find_column(tables, name))}
+    if missing := [name for name in recipe.columns if name not in found]:
+        if (user := recipe.columns[missing[0]]) is None:
+            direct = [name for name in missing if recipe.columns[name] is None]
+            raise InputError(
+                f"{no_such_columns(tables, direct)} Rename a column, or say in the job's [data.series] "
+                f'how to build the series, such as {direct[0]} = "100 * diff(log(GDP))".'
+            )
+        order = (
+            f" Define {missing[0]} above this line." if missing[0] in series and missing[0] != user else ""
+        )
+        raise SettingError(f"data.series.{user}", no_such_columns(tables, missing[:1]) + order)
+    taken: dict[Column, str] = {}
+    for name in (name for name in recipe.names if name not in recipe.formulas):
+        if folded(other := taken.setdefault(found[name], name)) == folded(name) and other != name:
+            raise InputError(
+                f"{other} and {name} would both be {found[name]}. Give each a column of its own."
+            )
+    return found
+
+
+def _ends(recipe: Recipe, columns: Data, sample: Sample) -> tuple[int, int]:
+    if sample is None:
+        return _widest(recipe, columns)
+    if isinstance(sample, Rows):
+        first = sample.first - 1
+        last = first + sample.count - 1 if sample.count else len(columns) - 1
+        if not 0 <= first <= last < len(columns):
+            asked = f"first_obs={sample.first}" + (f", nobs={sample.count}" if sample.count else "")
+            raise InputError(
+                f"the model's estimation command has {asked}, but the data have {len(columns)} rows. "
+                "Change those options, or give the sample in the job (data.sample) or with --sample."
+            )
+        return first, last
+    try:
+        first, last = map(columns.offset, sample)
+    except InputError as error:
+        raise SettingError("data.sample", str(error)) from None
+    if first > last:
+        raise SettingError("data.sample", f"{columns.label(first)} comes after {columns.label(last)}.")
+    begin, end = _observed(columns)
+    if first < begin or last > end:
+        raise SettingError(
+            "data.sample",
+            f"{columns.label(first)} to {columns.label(last)} reaches outside the data, "
+            f"which run from {columns.label(begin)} to {columns.label(end)}.",
+        )
+    return first, last
+
+
+def _widest(recipe: Recipe, columns: Data) -> tuple[int, int]:
+    """From the first observation to the last, less the periods that differences and lags use up."""
+    begin, end = _observed(columns)
+    begin = min(begin + recipe.periods_lost(), end)
+    first, last = _observed(recipe.build(columns, begin, end))
+    return begin + first, begin + last
+
+
+def _observed(data: Data) -> tuple[int, int]:
+    rows = np.flatnonzero(~np.isnan(data.values).all(axis=1))
+    if not len(rows):
+        raise InputError(f"there is no observation of {', '.join(data.names)} from {data.span}.")
+    return int(rows[0]), int(rows[-1])
