@@ -26,14 +26,14 @@ _POINT, _WEIGHT, EXTRA_ROWS = 1, 2, 3
 
 
 @lean
-def _eliminate(work: Floats, u: int) -> bool:
+def _eliminate(work: Floats, u: int, strict: bool) -> bool:
     """Solve work[:u] x = work[u] in place by elimination with row pivoting; False if singular."""
     for j in range(u):
         best = j
         for i in range(j + 1, u):
             if abs(work[i, j]) > abs(work[best, j]):
                 best = i
-        if not abs(work[best, j]) > 1e-15:
+        if not abs(work[best, j]) > (1e-13 if strict else 0.0):
             return False
         for c in range(j, u):
             work[j, c], work[best, c] = work[best, c], work[j, c]
@@ -105,7 +105,7 @@ def _direction(search: Search, registers: Floats, work: Floats, damping: float) 
     if damping > 0.0:
         for j in range(u):
             work[j, j] += 1e-14
-    return _eliminate(work, u)
+    return _eliminate(work, u, damping == 0.0)
 
 
 @lean

@@ -12,8 +12,19 @@ from .jit import Floats, Ints, lean
 (
     MULTIPLY, ADD, SUBTRACT, DIVIDE, NEGATE, POWER, EXP, LOG, SQRT, ABS, SIGN, MIN, MAX,
     LESS, LESS_EQUAL, EQUAL, ERF, NORMCDF, CBRT, SIN, COS, TAN, ASIN, ACOS, ATAN,
-    SINH, COSH, TANH, ASINH, ACOSH, ATANH, FLOOR, LOG_GAMMA, RATIO,
-) = range(34)  # fmt: skip
+    SINH, COSH, TANH, ASINH, ACOSH, ATANH, FLOOR, LOG_GAMMA, NORMINV, RATIO,
+) = range(35)  # fmt: skip
+
+
+@lean
+def _normal_quantile(p: float) -> float:
+    """The inverse of the normal distribution function, by Newton's method on the log of the nearer tail."""
+    tail = min(p, 1.0 - p)
+    x = -math.sqrt(-2.0 * math.log(tail))
+    for _ in range(8):
+        mass = 0.5 * math.erfc(-x * math.sqrt(0.5))
+        x -= math.log(mass / tail) * mass * math.sqrt(2.0 * math.pi) * math.exp(0.5 * x * x)
+    return x if p < 0.5 else -x
 
 
 @lean
@@ -87,6 +98,8 @@ def operate(operation: int, a: float, b: float) -> float:
         return math.atanh(a)
     if operation == FLOOR:
         return np.floor(a)
+    if operation == NORMINV:
+        return _normal_quantile(a)
     return math.lgamma(a) if a > 0.0 else math.nan
 
 

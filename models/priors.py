@@ -80,6 +80,8 @@ def marginal(shape: int, mean: float, sd: float, third: float, fourth: float, ta
         a = b = constant = math.nan
     if not math.isfinite(a + b + constant):
         raise ValueError("no such distribution has this mean and standard deviation")
+    if shape in (INVERSE_GAMMA_1, INVERSE_GAMMA_2):
+        mean += left
     whole = Marginal(left, right, mean, sd, shape, a, b, left, right, constant)
     lower, upper = _quantile(whole, np.array([tail, 1 - tail]))
     return whole._replace(lower=float(lower), upper=float(upper))
@@ -107,8 +109,8 @@ def _hyperparameters(shape: int, mean: float, sd: float, left: float, right: flo
         spread = math.log1p((sd / (mean - left)) ** 2)
         a = _root(lambda k: math.lgamma(1 + 2 / k) - 2 * math.lgamma(1 + 1 / k) - spread)
         b = (mean - left) / math.gamma(1 + 1 / a)
-        return a, b, math.log(a) - a * special.log1p(b - 1)
-    s, nu = _inverse_gamma(shape, mean - left, sd)
+        return a, b, math.log(a) - a * math.log(b)
+    s, nu = _inverse_gamma(shape, mean, sd)  # Dynare shifts this one after fitting its mean
     return (
         s,
         nu,

@@ -6,14 +6,19 @@ A node is an index, and its arguments have smaller ones, so nothing here recurse
 import math
 from collections.abc import Callable, Iterable, Sequence
 
-from ...errors import InputError
 from ...kernels import tape as op
 
 CONSTANT, PARAMETER, VARIABLE, STEADY = -1, -2, -3, -4  # beside the tape's operations
 ZERO, ONE, MINUS_ONE = 0, 1, 2
-MAX_NODES = 1_000_000
+MAX_NODES = 500_000
+MAX_VISITS = 10_000_000  # of nodes, over all passes: this bounds the time that a model can take
 
 Symbol = tuple[str, int]  # a name, and its lead (positive) or lag
+Replacement = Callable[[str, int], int | None]
+
+
+class TooLarge(Exception):
+    """The graph has passed a limit."""
 
 
 class Graph:
@@ -25,6 +30,7 @@ class Graph:
         self.numbers: dict[int, float] = {}
         self.symbols: dict[int, Symbol] = {}
         self._known: dict[object, int] = {}
+        self._visits = 0
         for value in (0.0, 1.0, -1.0):
             self.constant(value)
 
@@ -32,7 +38,7 @@ class Graph:
         index = self._known.setdefault(key, len(self.nodes))
         if index == len(self.nodes):
             if index >= MAX_NODES:
-                raise InputError(f"the model and its derivatives need over {MAX_NODES:,} operations.")
+                raise TooLarge
             self.nodes.append(node)
             self.varies.append(varies)
         return index
@@ -106,32 +112,32 @@ class Graph:
             if node >= 0 and node not in found and keep(node):
                 found.add(node)
                 stack += self.nodes[node][1:]
+        self._visits += len(found)
+        if self._visits > MAX_VISITS:
+            raise TooLarge
         return sorted(found)
 
     def leaves(self, roots: Iterable[int], kind: int) -> list[Symbol]:
         """The parameters, or the variables, on which the roots depend."""
         return [self.symbols[node] for node in self.under(roots) if self.nodes[node][0] == kind]
 
-    def substitute(self, roots: Sequence[int], replace: Callable[[str, int], int | None]) -> list[int]:
-        """The roots in the steady state: STEADY is dropped, and each symbol replaced unless by None."""
+    def substitute(self, roots: Sequence[int], replace: Replacement, static: bool = False) -> list[int]:
+        """The roots with each symbol replaced, unless by None. `static` also drops the STEADY marks."""
         new: dict[int, int] = {}
         for node in self.under(roots):
             operation, a, b = self.nodes[node]
             if a >= 0:
-                new[node] = new[a] if operation == STEADY else self.apply(operation, new[a], new[b])
+                new[node] = (
+                    new[a] if static and operation == STEADY else self.apply(operation, new[a], new[b])
+                )
             else:
                 other = replace(*self.symbols[node]) if node in self.symbols else None
                 new[node] = node if other is None else other
         return [new[root] for root in roots]
 
-    def shift(self, root: int, lead: Callable[[str], int]) -> int:
-        """An expression with each variable moved in time by `lead` of its name."""
-        new: dict[int, int] = {}
-        for node in self.under([root], self.varies.__getitem__):
-            operation, a, b = self.nodes[node]
-            if operation == VARIABLE:
-                name, before = self.symbols[node]
-                new[node] = self.variable(name, before + lead(name))
-            else:
-                new[node] = self.apply(operation, new.get(a, a), new.get(b, b))
-        return new.get(root, root)
+    def shift(self, root: int, periods: int) -> int:
+        """An expression moved forward in time."""
+        moving = {name for name, _ in self.leaves([root], VARIABLE)}
+        return self.substitute(
+            [root], lambda name, lead: self.variable(name, lead + periods) if name in moving else None
+        )[0]

@@ -1,0 +1,122 @@
+"""Puts a `Model` together from what its file says, and checks that every number it needs is there."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import InputError, suggestion
+from ..diagnosis import explain
+from ..model import Model
+from ..priors import join
+from .compiler import compile_equations
+from .description import Description, Value
+from .estimates import prior_and_start
+from .first_guess import improve_guess
+from .options import likelihood_options, prior_tail
+
+
+def assemble(d: Description, name: str) -> Model:
+    if d.model_place is None:
+        raise InputError(f"{d.source.place(0).file} has no model block. Is it a Dynare .mod file?")
+    options = likelihood_options(d, d.estimating)
+    names = _settable(d)
+    compiled = compile_equations(d, names)
+    estimated = [name for name in d.estimates if name not in d.calibrate]
+    priors = [prior_and_start(d, name, prior_tail(d)) for name in estimated]
+    starts = {name: start for name, (_, start) in zip(estimated, priors, strict=True)}
+    _check_estimated(d, estimated, compiled.used)
+    model = Model(
+        name=name,
+        text=d.source.text,
+        variables=tuple(compiled.variables),
+        declared=len(d.named("var")),
+        shocks=tuple(d.named("varexo")),
+        observables=tuple(d.observables),
+        long_names=d.long_names,
+        tex_names=d.tex_names,
+        names=tuple(names),
+        values=np.array([_number(d, name, starts, compiled.used) for name in names], float),
+        estimated=tuple(estimated),
+        positions=np.array([names.index(name) for name in estimated], np.int64),
+        start=np.array(list(starts.values()), float),
+        prior=join([prior for prior, _ in priors]),
+        equations=compiled.equations,
+        labels=tuple(compiled.labels),
+        options=options,
+        skipped=tuple(d.skipped),
+        warnings=(),
+    )
+    if not compiled.linear and not improve_guess(model):
+        d.warn(d.model_place, "the steady state is not unique. The one nearest to initval is used.")
+    if trouble := explain(model, model.values):
+        d.warnings.append(trouble)
+    return replace(model, warnings=tuple(d.warnings))
+
+
+def _settable(d: Description) -> list[str]:
+    """Parameters, then the sizes of shocks and measurement errors, then correlations and covariances."""
+    sized = d.named("varexo") + d.observables
+    names = d.named("parameters") + [f"stderr {name}" for name in sized]
+    known = set(names)
+    for name in dict.fromkeys([*d.values, *d.estimates]):
+        prefix, _, rest = name.partition(" ")
+        pair = rest.split(", ")
+        if prefix in ("corr", "cov") and len(pair) == len(set(pair) & set(sized)) == 2:
+            if d.kinds[pair[0]] == d.kinds[pair[1]] and d.pairs.get(frozenset(pair), tuple(pair)) == tuple(
+                pair
+            ):
+                names.append(name)
+                continue
+        if name in d.calibrate and name not in known:
+            pairs = [f"corr {a}, {b}" for a, b in d.pairs.values()]
+            near = suggestion(name, names + pairs)
+            raise InputError(f"calibrate: {d.source.place(0).file} has no parameter '{name}'.{near}")
+        if name not in known:
+            place = d.estimates[name].place if name in d.estimates else d.values[name].place
+            raise InputError(f"{place}: '{name}' is a measurement error, so its variable must be in varobs.")
+    for name in d.observation_trends.keys() - set(d.observables):
+        raise d.places[name].error(f"'{name}' has an observation trend, so it must be in varobs.")
+    return names
+
+
+def _number(d: Description, name: str, starts: dict[str, float], used: set[str]) -> float:
+    """A value as calibrated. One that the model does not use may be nan."""
+    value = d.values.get(name, Value(0.0 if " " in name and name not in starts else math.nan))
+    if d.covariance_doubt and " " in name and name not in d.calibrate:
+        if name.split()[-1] not in d.observables or name in d.values or "M_.H" in d.covariance_doubt:
+            value = Value(math.nan, doubt=d.covariance_doubt)
+    if math.isfinite(value.number) or name not in used or (math.isinf(value.number) and " " not in name):
+        return value.number
+    if name in starts:
+        return starts[name]
+    cure = "Give it a number in the model file, or under `calibrate` in the job file."
+    if value.doubt:
+        raise InputError(f"{value.doubt}, so '{name}' is not known. {cure}")
+    if value.place:
+        raise value.place.error(f"'{name}' comes to {value.number}. {cure}")
+    raise InputError(f"{d.places.get(name, 'calibrate')}: '{name}' has no value. {cure}")
+
+
+def _check_estimated(d: Description, estimated: list[str], used: set[str]) -> None:
+    """Warn of estimated parameters that do less than they seem to."""
+    moving = set(estimated)
+    for name in estimated:
+        if name in d.closed_form_places and name not in used:
+            raise d.closed_form_places[name].error(
+                f"'{name}' is estimated, but steady_state_model overwrites it. Remove it from one of the two."
+            )
+        if name not in used:
+            d.warn(d.estimates[name].place, f"'{name}' is estimated, but nothing in the model depends on it.")
+    for name, value in d.values.items():
+        if name in used and name not in moving and (inputs := sorted(value.inputs & moving)):
+            cure = (
+                "Estimate it directly, or scale the shock in the model"
+                if " " in name
+                else "Make it a # local in the model block"
+            )
+            d.warn(
+                value.place,
+                f"'{name}' is computed once from the estimated '{inputs[0]}' and, as in Dynare, is not"
+                f" updated when that moves. {cure}.",
+            )

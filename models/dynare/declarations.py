@@ -1,0 +1,86 @@
+"""var, varexo, parameters and the other statements that list names."""
+
+from typing import Any
+
+from .description import Description, Trend, Value
+from .model_block import model_expression
+from .scanner import Statement
+from .syntax import Fault, excerpt, parse
+
+MAX_SYMBOLS = {"var": 2000, "varexo": 500, "varexo_det": 500, "parameters": 10_000}
+MAX_NAME = 200  # characters
+
+
+def read_declaration(d: Description, statement: Statement) -> None:
+    with d.reading(statement):
+        _, settings, *symbols = parse(statement.text, "declaration").children
+        options = {s.children[0].lower(): s.children[1] for s in settings.children} if settings else {}
+        names = [symbol.children[0] for symbol in symbols]
+        match statement.keyword:
+            case "varobs":
+                _observe(d, names)
+            case "predetermined_variables":
+                d.predetermined.update(d.require(name, "var") for name in names)
+            case "change_type":
+                _change_type(d, names, options)
+            case "model_local_variable":
+                pass
+            case kind:
+                for symbol in symbols:
+                    _declare(d, statement, *symbol.children)
+                if len(d.named(kind)) > (limit := MAX_SYMBOLS.get(kind, 100)):
+                    raise Fault(f"a model may declare at most {limit:,} names with {kind}.")
+                _note_trends(d, kind, names, options)
+
+
+def _declare(d: Description, statement: Statement, token: Any, tex: str | None, labels: Any) -> None:
+    name, kind = str(token), statement.keyword
+    if "." in name or len(name) > MAX_NAME:
+        raise Fault(f"'{excerpt(name)}' cannot be a name: it has a dot or is too long.", token.start_pos)
+    if name.lower() in ("var", "varexo", "parameters", "varobs", "model", "end", "shocks", "initval"):
+        raise Fault(f"'{name}' cannot be a name. Is a ';' missing before it?", token.start_pos)
+    if d.kinds.setdefault(name, kind) != kind:
+        raise Fault(
+            f"'{name}' is already declared with {d.kinds[name]} in {d.places[name]}.", token.start_pos
+        )
+    d.places.setdefault(name, d.source.place(statement.offset + token.start_pos))
+    if name in d.calibrate:
+        d.values[name] = d.workspace[name] = Value(float(d.calibrate[name]))
+    if tex:
+        d.tex_names[name] = str(tex[1:-1])
+    for key, text in (tag.children for tag in labels.children) if labels else ():
+        if key.lower() == "long_name" and text:
+            d.long_names[name] = str(text[1:-1])
+
+
+def _observe(d: Description, names: list[Any]) -> None:
+    for name in names:
+        if d.require(name, "var") in d.observables:
+            raise Fault(f"'{name}' is in varobs twice.", name.start_pos)
+        d.observables.append(str(name))
+
+
+def _change_type(d: Description, names: list[Any], options: dict[str, Any]) -> None:
+    if len(options) != 1 or (kind := next(iter(options))) not in MAX_SYMBOLS:
+        raise Fault("change_type needs one of var, varexo, varexo_det and parameters in brackets.")
+    if d.model_place or any(name in d.values or name in d.initial for name in names):
+        raise Fault("change_type must come before the names are used. Move it up, or declare them anew.")
+    for name in names:
+        d.kinds[d.require(name, *MAX_SYMBOLS)] = kind
+
+
+def _note_trends(d: Description, kind: str, names: list[Any], options: dict[str, Any]) -> None:
+    allowed = {
+        "var": ("deflator", "log_deflator"),
+        "trend_var": ("growth_factor",),
+        "log_trend_var": ("log_growth_factor",),
+    }.get(kind, ())
+    if kind == "var":
+        options.pop("log", None)  # it adds the variable's log, and changes no first-order response
+    if kind.endswith("trend_var") and not options:
+        raise Fault(f"{kind} needs its {allowed[0]}.")
+    for option, tree in options.items():
+        if option not in allowed or tree is None:
+            raise Fault(f"{kind} has no option '{excerpt(option)}' of this form.")
+        trend = Trend(model_expression(d, tree), additive=option.startswith("log"))
+        (d.deflators if kind == "var" else d.growth).update(dict.fromkeys(map(str, names), trend))

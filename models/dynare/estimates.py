@@ -1,0 +1,147 @@
+"""estimated_params and its companion blocks, and the priors that follow from them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, suggestion
+from ...kernels import priors as shapes
+from ..priors import Marginal, flat, join, marginal, quantiles
+from .calibration import certain
+from .description import Description, Estimate
+from .scanner import Statement
+from .shocks import pair_name
+from .source import Place
+from .syntax import Fault, excerpt, parse
+
+_SHAPES = {
+    "uniform_pdf": shapes.UNIFORM,
+    "normal_pdf": shapes.NORMAL,
+    "beta_pdf": shapes.BETA,
+    "gamma_pdf": shapes.GAMMA,
+    "inv_gamma_pdf": shapes.INVERSE_GAMMA_1,
+    "inv_gamma1_pdf": shapes.INVERSE_GAMMA_1,
+    "inv_gamma2_pdf": shapes.INVERSE_GAMMA_2,
+    "weibull_pdf": shapes.WEIBULL,
+}
+
+
+def read_estimates(d: Description, block: Statement) -> None:
+    """Any of the four estimated_params blocks."""
+    opening = d.source.place(block.offset)
+    if d.branch_doubt:
+        raise InputError(f"{d.branch_doubt}, and it governs {block.keyword}. Use @#if instead.")
+    d.use_calibration |= "use_calibration" in block.text.lower()
+    if "overwrite" in block.text.lower():
+        d.estimates.clear()
+    if block.keyword == "estimated_params" and d.estimates:
+        d.warn(
+            opening, "this block adds to the one before, as in Dynare 6. Dynare 5 would keep only this one."
+        )
+    for statement in block.body:
+        with d.reading(statement) as place:
+            target, *fields = parse(statement.text, "estimated").children
+            name = _target(d, target)
+            if block.keyword == "estimated_params":
+                if name in d.estimates:
+                    raise Fault(f"'{name}' is already estimated in {d.estimates[name].place}.")
+                d.estimates[name] = _estimate(d, fields, place)
+            elif name not in d.estimates:
+                d.warn(place, f"'{name}' is not in estimated_params, so this line does nothing.")
+            else:
+                _amend(d, block.keyword, name, _numbers(d, fields, place))
+
+
+def _target(d: Description, target: Any) -> str:
+    names = target.children
+    if target.data == "correlation":
+        return pair_name(d, "corr", *names)
+    if target.data == "stderr":
+        return "stderr " + d.require(names[0], "varexo", "var")
+    if names[0] == "dsge_prior_weight":
+        raise Fault("a DSGE-VAR is not supported. Remove dsge_prior_weight to estimate the model itself.")
+    return d.require(names[0], "parameters")
+
+
+def _numbers(d: Description, fields: list[Any], place: Place) -> list[float]:
+    return [math.nan if field is None else certain(d, field, place) for field in fields]
+
+
+def _estimate(d: Description, fields: list[Any], place: Place) -> Estimate:
+    words = [str(f.children[0]).lower() if f is not None and f.data == "name" else "" for f in fields]
+    at = next((i for i, word in enumerate(words) if word.endswith("_pdf")), len(fields))
+    if at not in (0, 1, 3) or len(fields) - at not in (0, 3, 4, 5, 6):
+        raise Fault(
+            "write: name, [start, [lower, upper,]] prior, mean, standard deviation[, third, fourth]."
+            " A field may be empty, and a prior's name ends in _pdf."
+        )
+    start, lower, upper = [*_numbers(d, fields[:at], place), math.nan, math.nan, math.nan][:3]
+    if at == len(fields):
+        return Estimate(place, start, lower, upper)
+    if words[at] not in _SHAPES:
+        raise Fault(f"there is no prior '{excerpt(words[at])}'.{suggestion(words[at], _SHAPES)}")
+    numbers = (*_numbers(d, fields[at + 1 : at + 5], place), math.nan, math.nan)[:4]
+    return Estimate(place, start, lower, upper, _SHAPES[words[at]], numbers)
+
+
+def _amend(d: Description, keyword: str, name: str, numbers: list[float]) -> None:
+    match keyword.removeprefix("estimated_params_"), numbers:
+        case "init", [start]:
+            d.estimates[name].start = start
+        case "bounds", [lower, upper]:
+            d.estimates[name].lower, d.estimates[name].upper = lower, upper
+        case "remove", []:
+            del d.estimates[name]
+        case _:
+            raise Fault(f"this line has the wrong number of fields for {keyword}.")
+
+
+def prior_and_start(d: Description, name: str, tail: float) -> tuple[Marginal, float]:
+    """A parameter's prior, within the bounds that Dynare applies, and its starting value."""
+    estimate = d.estimates[name]
+    start = estimate.start
+    if math.isnan(start) and name in d.values and (d.use_calibration or estimate.shape is None):
+        start = d.values[name].number
+    lower, upper = float(np.fmax(estimate.lower, -math.inf)), float(np.fmin(estimate.upper, math.inf))
+    if name.startswith("corr "):
+        lower, upper = max(lower, -1.0), min(upper, 1.0)
+    if estimate.shape is not None:
+        prior = _proper(d, name, estimate, tail)
+        prior = prior._replace(lower=max(lower, prior.lower), upper=min(upper, prior.upper))
+        start = prior.mean if math.isnan(start) else start
+    elif math.isfinite(start):
+        prior = flat(start, max(lower, 0.0) if name.startswith("stderr ") else lower, upper)
+    else:
+        raise estimate.place.error(f"'{name}' has no prior, so it needs a starting value: `{name}, 0.5;`.")
+    if not prior.lower < prior.upper:
+        raise estimate.place.error(
+            f"the bounds and the prior of '{name}' leave it no room. Widen the bounds."
+        )
+    if not (prior.lower <= start <= prior.upper and math.isfinite(start)):
+        if estimate.shape is None:
+            raise estimate.place.error(f"'{name}' starts at {start:g}, outside its bounds. Move it inside.")
+        bounds = f"[{prior.lower:.4g}, {prior.upper:.4g}]"
+        d.warn(estimate.place, f"'{name}' starts at its prior median, since {start:g} is outside {bounds}.")
+        start = float(quantiles(join([prior]), np.array([0.5]))[0])
+    return prior, start
+
+
+def _proper(d: Description, name: str, estimate: Estimate, tail: float) -> Marginal:
+    assert estimate.shape is not None
+    mean, sd, third, fourth = estimate.numbers
+    try:
+        prior = marginal(estimate.shape, mean, sd, third, fourth, tail)
+    except ValueError as error:
+        raise estimate.place.error(f"the prior of '{name}' is impossible: {error}.") from None
+    if (math.isfinite(third) and third != prior.left) or (math.isfinite(fourth) and fourth != prior.right):
+        d.warn(
+            estimate.place,
+            f"as in Dynare, the last numbers of the prior of '{name}' do not truncate it. Bounds go before"
+            " the prior's name.",
+        )
+    if estimate.shape in (shapes.INVERSE_GAMMA_1, shapes.INVERSE_GAMMA_2) and prior.left:
+        d.warn(
+            estimate.place, f"as in Dynare 5, the shift moves the prior mean of '{name}' to {prior.mean:g}."
+        )
+    return prior

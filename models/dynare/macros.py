@@ -1,0 +1,203 @@
+"""Dynare's macro processor: directives, included files and @{...}."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os.path import isfile
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError, suggestion
+from .macro_expressions import Evaluator
+from .macro_values import show, truth
+from .source import MAX_CHARACTERS, Place, Source, read_text
+from .syntax import Fault, excerpt
+
+MAX_DEPTH = 50  # of conditions, loops and included files within one another
+
+_DIRECTIVE = re.compile(r"\s*@#\s*([A-Za-z]*)(.*)")
+_CONTINUED = re.compile(r"\\\\\s*(//.*)?$")
+_INSERTION = re.compile(r'@\{((?:[^}"]|"[^"]*")*+)(\}?)')
+_CLOSERS = {"if": "endif", "ifdef": "endif", "ifndef": "endif", "for": "endfor"}
+
+
+@dataclass
+class _Line:
+    """A line of text (no directive) or a directive, with the lines that it governs."""
+
+    directive: str | None
+    text: str
+    place: Place
+    body: list["_Line"] = field(default_factory=list)
+    alternatives: list["_Line"] = field(default_factory=list)  # @#elseif and @#else
+
+
+def expand(path: Path, define: Mapping[str, Any]) -> Source:
+    """The text of a model file. Variables in `define` keep their value whatever the file defines."""
+    expansion = _Expansion(path.parent, {name: _macro_value(name, value) for name, value in define.items()})
+    expansion.include(path, 0)
+    known = expansion.evaluator.consulted
+    for name in define:
+        if name not in known:
+            raise InputError(
+                f"{path.name} has no macro variable '{name}' to define.{suggestion(name, known)}"
+            )
+    return Source("\n".join(expansion.lines), expansion.places or [Place(path.name, 1)])
+
+
+def _macro_value(name: str, value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_macro_value(name, item) for item in value]
+    if isinstance(value, bool) or (isinstance(value, str) and "\n" not in value):
+        return value
+    if isinstance(value, int | float):
+        return float(value)
+    raise InputError(f"define: '{name}' must be a number, true, false, one line of text or a list.")
+
+
+def _lines(text: str, file: str) -> list[_Line]:
+    """A file's lines, with continued directives joined."""
+    lines = []
+    numbered = enumerate(text.split("\n"), 1)
+    for number, line in numbered:
+        if match := _DIRECTIVE.match(line):
+            pieces = [match[2]]
+            while continued := _CONTINUED.search(pieces[-1]):
+                pieces[-1:] = pieces[-1][: continued.start()], next(numbered, (0, ""))[1]
+            lines.append(_Line(match[1].lower(), " ".join(pieces).strip(), Place(file, number)))
+        elif line or number == 1 or lines[-1].text:  # a run of empty lines is kept as one
+            lines.append(_Line(None, line, Place(file, number)))
+    return lines
+
+
+def _nest(lines: list[_Line]) -> list[_Line]:
+    """Put the lines between a directive and its end into its body."""
+    top = _Line(None, "", Place("", 0))
+    opened = [top]
+    for line in lines:
+        outer, word = opened[-1], line.directive
+        branch = outer.alternatives[-1] if outer.alternatives else outer
+        if word in ("else", "elseif", "endif", "endfor"):
+            closer = "endfor" if word == "endfor" else "endif"
+            if _CLOSERS.get(outer.directive or "") != closer or (
+                branch.directive == "else" and word != closer
+            ):
+                raise line.place.error(f"@#{word} has no @#{closer[3:]} to belong to.")
+            if word == "else" and line.text and not line.text.startswith(("//", "%")):
+                raise line.place.error("nothing may follow @#else on its line. Did you mean @#elseif?")
+            if word == closer:
+                opened.pop()
+            else:
+                outer.alternatives.append(line)
+        else:
+            branch.body.append(line)
+            if word in _CLOSERS:
+                opened.append(line)
+            if len(opened) > MAX_DEPTH:
+                raise line.place.error(f"macro directives are nested more than {MAX_DEPTH} deep.")
+    if (last := opened[-1]) is not top:
+        raise last.place.error(f"@#{last.directive} is never closed by @#{_CLOSERS[last.directive or '']}.")
+    return top.body
+
+
+class _Expansion:
+    def __init__(self, folder: Path, fixed: dict[str, Any]) -> None:
+        self.evaluator = Evaluator(dict(fixed))
+        self.lines: list[str] = []
+        self.places: list[Place] = []
+        self._fixed = fixed
+        self._folders = [folder]
+        self._including: list[Path] = []
+        self._characters = 0
+
+    def include(self, path: Path, depth: int) -> None:
+        text = read_text(path)
+        if self._including:
+            self.evaluator.spend(50 + len(text) // 20 + text.count("\n"))
+        self._including.append(path.resolve())
+        self._run(_nest(_lines(text, path.name)), depth)
+        self._including.pop()
+
+    def _run(self, lines: list[_Line], depth: int) -> None:
+        for line in lines:
+            try:
+                self.evaluator.spend(1)
+                if depth > MAX_DEPTH:
+                    raise Fault(f"macro directives and files are nested more than {MAX_DEPTH} deep.")
+                self._obey(line, depth + 1)
+            except Fault as fault:
+                raise line.place.error(str(fault)) from None
+
+    def _obey(self, line: _Line, depth: int) -> None:
+        evaluator = self.evaluator
+        match line.directive:
+            case None:
+                self._count(line.text + "\n")
+                self.lines.append(_INSERTION.sub(self._insertion, line.text))
+                self.places.append(line.place)
+            case "define":
+                self._define(*evaluator.parsed(line.text, "definition"))
+            case "if" | "ifdef" | "ifndef":
+                chosen = next(filter(self._applies, [line, *line.alternatives]), None)
+                self._run(chosen.body if chosen else [], depth)
+            case "for":
+                for _ in evaluator.each(*evaluator.parsed(line.text, "loop")):
+                    self._run(line.body, depth)
+            case "include":
+                self.include(self._find(show(evaluator.value(line.text))), depth)
+            case "includepath":
+                self._folders.append(self._folders[0] / show(evaluator.value(line.text)).replace("\\", "/"))
+            case "error":
+                raise Fault(
+                    f"the file stops itself with @#error: {excerpt(show(evaluator.value(line.text)))}"
+                )
+            case "echo" | "echomacrovars" | "line":
+                pass
+            case word:
+                known = [*_CLOSERS, *_CLOSERS.values(), "define", "include", "else", "elseif"]
+                raise Fault(f"@#{excerpt(word)} is not a macro directive.{suggestion(word, known)}")
+
+    def _count(self, text: str) -> str:
+        self._characters += len(text)
+        if self._characters > MAX_CHARACTERS + 1:
+            raise Fault(f"macros expand the model to over {MAX_CHARACTERS:,} characters.")
+        return text
+
+    def _insertion(self, match: re.Match[str]) -> str:
+        self.evaluator.spend(1)
+        try:
+            if not match[2]:
+                raise Fault("@{ is not closed on its line.")
+            text = show(self.evaluator.value(match[1]))
+        except Fault:
+            if match.string.lstrip().startswith(("//", "%")):
+                return match[0]
+            raise
+        return self._count(text)
+
+    def _define(self, name: str, arguments: Any, body: Any) -> None:
+        if arguments is not None and body is not None:
+            self.evaluator.functions[str(name)] = ([str(a) for a in arguments.children], body)
+        elif name not in self._fixed:
+            self.evaluator.variables[str(name)] = 1.0 if body is None else self.evaluator.evaluate(body)
+
+    def _applies(self, branch: _Line) -> bool:
+        try:
+            if branch.directive in ("ifdef", "ifndef"):
+                name = self.evaluator.parsed(branch.text, "definition")[0]
+                return self.evaluator.is_defined(str(name)) == (branch.directive == "ifdef")
+            return branch.directive == "else" or truth(self.evaluator.value(branch.text))
+        except Fault as fault:
+            raise branch.place.error(str(fault)) from None
+
+    def _find(self, name: str) -> Path:
+        for folder in (self._folders[0], self._including[-1].parent, *self._folders[1:]):
+            self.evaluator.spend(10)
+            path = folder / name.replace("\\", "/")
+            if isfile(path):
+                if path.resolve() in self._including:
+                    raise Fault(f"'{excerpt(name)}' includes itself, directly or through another file.")
+                return path
+        raise Fault(
+            f"cannot find '{excerpt(name)}' to include. Put it beside the model, or use @#includepath."
+        )

@@ -1,0 +1,212 @@
+"""The MATLAB lines of a model file. None is run: scalar arithmetic and `if` are followed, what cannot
+touch the model is skipped, and anything else casts doubt on the values that it might change."""
+
+import math
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+
+from ...errors import suggestion
+from .calibration import evaluate, in_branch, set_value
+from .description import Description, Value
+from .keywords import KEYWORDS
+from .scanner import Statement
+from .source import Place
+from .syntax import Fault, excerpt, parse
+
+MAX_DEPTH = 50
+MAX_FIELDS = 500
+
+_HARMLESS = frozenset(
+    "addpath rmpath path assert axis bar beep box cd clc clf close collect_latex_files colormap datestr dbstop"
+    " delete diary disp display drawnow dynare_version dyntable error fclose figure format fprintf global grid"
+    " hist hold legend line mkdir more orient pause pkg plot print printf rand randn rng save saveas scatter"
+    " set set_dynare_seed skipline sprintf subplot surf tic title toc warning who whos xlabel xlim xlswrite"
+    " ylabel ylim write_latex_definitions write_latex_parameter_table write_latex_prior_table"
+    " generate_trace_plots trace_plot send_endogenous_variables_to_workspace"
+    " send_exogenous_variables_to_workspace send_irfs_to_workspace clear clearvars".split()
+)
+_OPENERS = ("if", "for", "parfor", "while", "switch", "try", "function")
+_ENDS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction")
+_ASSIGNMENT = re.compile(
+    r"(\[[^\]=]*\]|[A-Za-z_][\w.]*+\s*+(?:[({][^=]*)?)([-+*/]?)(?<![<>~!=])=(?!=)(.*)", re.S
+)
+_SETTER = re.compile(r"""(set_param_value|set_shock_stderr_value)\s*\(\s*['"](\w+)['"]\s*,(.*)\)""", re.S)
+_MODEL_STATE = re.compile(r"M_|set_param_value|set_shock_stderr_value|options_|estim_params_|bayestopt_")
+
+
+@dataclass
+class _Branch:
+    place: Place
+    running: bool = True
+    taken: bool = False  # an earlier arm of this `if` has run
+    doubt: str = ""
+
+
+class Matlab:
+    def __init__(self, description: Description) -> None:
+        self._d = description
+        self._branches: list[_Branch] = []
+        self._members: dict[str, set[str]] = defaultdict(set)  # the fields of each structure
+
+    @property
+    def running(self) -> bool:
+        """False within an `if` whose condition is known not to hold."""
+        return all(branch.running for branch in self._branches)
+
+    def finish(self) -> None:
+        if self._branches:
+            raise self._branches[-1].place.error("this MATLAB block has no 'end'.")
+
+    def read(self, statement: Statement) -> None:
+        with self._d.reading(statement) as place:
+            text = statement.text
+            word = re.split(r"[^\w.]", text, maxsplit=1)[0]
+            rest = text[len(word) :]
+            if word in (*_OPENERS, *_ENDS, "elseif", "else"):
+                self._control(word, rest, place)
+                if word in ("else", "try") and rest.strip():
+                    self._follow(statement._replace(text=rest.strip()))
+            elif not self.running:
+                return
+            elif setter := _SETTER.fullmatch(text):
+                self._set(setter[1], setter[2], setter[3], place)
+            elif assignment := _ASSIGNMENT.fullmatch(text):
+                self._assign(assignment[1].strip(), assignment[2], assignment[3], place)
+            else:
+                self._command(word, rest, place)
+
+    def _follow(self, statement: Statement) -> None:
+        """Read what shares a line with `else` or `try`."""
+        if re.match(r"(else|try)\b", statement.text):
+            raise Fault("put this MATLAB statement on a line of its own.")
+        self.read(statement)
+
+    def _value(self, text: str, place: Place) -> Value:
+        try:
+            return evaluate(self._d, parse(text, "formula").children[0], place, matlab=True)
+        except Fault:
+            return Value(
+                math.nan, place, doubt=f"{place}: the MATLAB code '{excerpt(text)}' cannot be run here"
+            )
+
+    def _control(self, word: str, rest: str, place: Place) -> None:
+        if word in _OPENERS:
+            if len(self._branches) == MAX_DEPTH:
+                raise Fault(f"MATLAB blocks are nested more than {MAX_DEPTH} deep.")
+            self._branches.append(_Branch(place))
+        elif not self._branches:
+            raise Fault(f"this '{word}' belongs to no block.")
+        branch = self._branches[-1]
+        doubt = f"{place}: this MATLAB '{word}' cannot be followed here"
+        if word in _ENDS:
+            self._branches.pop()
+        elif word in ("if", "elseif", "else") and not branch.doubt:
+            condition = Value(1.0) if word == "else" or branch.taken else self._value(rest, place)
+            branch.doubt = doubt if condition.doubt else ""
+            branch.running = not branch.taken and condition.number != 0
+            branch.taken |= branch.running
+        elif word in _OPENERS:
+            branch.doubt = doubt
+            self._d.skip(place, word + rest)
+            if word in ("for", "parfor") and (counter := re.search(r"\w+", rest)):
+                self._d.workspace[counter[0]] = Value(math.nan, doubt=doubt)
+        self._d.branch_doubt = next((branch.doubt for branch in self._branches if branch.doubt), "")
+
+    def _set(self, function: str, name: str, formula: str, place: Place) -> None:
+        d = self._d
+        if function == "set_param_value":
+            set_value(d, d.require(name, "parameters"), self._value(formula, place))
+        else:
+            set_value(d, "stderr " + d.require(name, "varexo"), self._value(formula, place))
+
+    def _assign(self, target: str, operator: str, formula: str, place: Place) -> None:
+        d = self._d
+        value = self._value(f"{target}{operator}({formula})" if operator else formula, place)
+        if not re.fullmatch(r"[\w.]+", target):
+            value = Value(math.nan, place, doubt=f"{place}: '{excerpt(target)}' is set by MATLAB code")
+        names = re.findall(r"[A-Za-z_][\w.]*", target)
+        if target.startswith("options_."):
+            setting = formula.strip() if value.doubt else f"{value.number:.15g}"
+            d.options[target.split(".", 1)[1].lower()] = ("?" if d.branch_doubt else setting, place)
+        elif target.startswith("["):
+            self._outputs(names, formula, value, place)
+        else:
+            self._touch(names[0], place, f"{target} ={formula}")
+            self._store(names[0], value, place)
+        if value.doubt or target.startswith("options_."):
+            d.skip(place, f"{target} {operator}={formula}")
+
+    def _outputs(self, names: list[str], formula: str, value: Value, place: Place) -> None:
+        for name in names:
+            if name != "M_" or not re.match(r"\s*(resol|stoch_simul)\b", formula):  # these hand M_ back
+                self._touch(name, place, formula)
+            self._store(name, value, place)
+
+    def _store(self, name: str, value: Value, place: Place) -> None:
+        d = self._d
+        root = name.split(".")[0]
+        for member in self._members[root]:
+            if member.startswith(name + "."):
+                d.workspace[member] = Value(math.nan, doubt=f"{place}: '{name}' is set anew by MATLAB code")
+        if root != name and len(self._members[root]) < MAX_FIELDS:
+            self._members[root].add(name)
+        elif root != name:
+            value = Value(math.nan, doubt=f"{place}: '{root}' has over {MAX_FIELDS} fields")
+        d.workspace[name] = in_branch(d, value)
+        if d.kinds.get(name) == "parameters":
+            d.warn(
+                place,
+                f"this assignment to '{name}' is MATLAB code, so, as in Dynare, it does not set the"
+                " parameter. To set it, start a line of its own with it, outside any verbatim block.",
+            )
+
+    def _touch(self, name: str, place: Place, text: str) -> None:
+        """Cast doubt on what an assignment to one of Dynare's own structures changes."""
+        doubt = f"{place}: the MATLAB code '{excerpt(text)}' cannot be run here"
+        if name in ("M_", "M_.params"):
+            self._doubt_parameters(doubt)
+        if name in ("M_", "Sigma_e") or name.startswith(("M_.Sigma_e", "M_.H", "M_.Correlation_matrix")):
+            self._d.covariance_doubt = doubt
+        if name.split(".")[0] in ("estim_params_", "bayestopt_") or name.endswith("_.exo_steady_state"):
+            raise Fault(f"'{excerpt(text)}' changes the model from MATLAB. Say it in Dynare's own blocks.")
+        if name == "oo_.steady_state":
+            self._d.warn(place, "this starting point for the steady state is not used. Give it in initval.")
+
+    def _command(self, word: str, rest: str, place: Place) -> None:
+        d, text = self._d, word + rest
+        if not word.replace(".", "_").isidentifier() or not word.isascii():
+            if re.search(r"=|\w\s+\w.*\w\s+\w", text) or text.startswith("@#"):
+                raise Fault(f"'{excerpt(text)}' is neither Dynare nor MATLAB. A comment starts with // or %.")
+        elif word in ("return", "exit", "quit"):
+            d.warn(place, f"'{word}' is passed over: the lines after it are read too.")
+        elif word in _HARMLESS or word.split(".")[0] in ("M_", "oo_", "options_") or word in d.workspace:
+            pass
+        elif word not in ("case", "otherwise", "catch", "break", "continue"):
+            self._unknown(word, rest, place)
+        d.skip(place, text)
+
+    def _unknown(self, word: str, rest: str, place: Place) -> None:
+        """A script, `load` or `eval` may set any MATLAB variable, and some may set the model's values."""
+        d, text = self._d, excerpt(word + rest)
+        doubt = f"{place}: the MATLAB code '{text}' cannot be run here"
+        call = rest.lstrip().startswith("(")
+        if not call and word not in ("load", "run") and (near := suggestion(word, KEYWORDS)) and rest.strip():
+            raise Fault(f"'{excerpt(word)}' is not a Dynare statement.{near}")
+        script = word == "run" or not (call or word == "load")
+        if script or word in ("load", "eval", "evalc", "evalin", "assignin"):
+            d.workspace = dict.fromkeys(d.workspace, Value(math.nan, doubt=doubt))
+            d.workspace_doubt = doubt
+        if (
+            script
+            or word.startswith("set_")
+            or (word.startswith(("eval", "assign")) and _MODEL_STATE.search(rest))
+        ):
+            self._doubt_parameters(doubt)
+        d.warn(
+            place, f"the MATLAB code '{text}' is not run. If it changes the model, the results will differ."
+        )
+
+    def _doubt_parameters(self, doubt: str) -> None:
+        for name in self._d.named("parameters"):
+            set_value(self._d, name, Value(math.nan, doubt=doubt))

@@ -1,0 +1,130 @@
+"""Goes through a file's statements in order, as Dynare does.
+
+A file is a script, and may change its values between commands. The model is taken as it stands at the
+first `estimation`, or failing that at the first `stoch_simul`, or failing that at the end.
+"""
+
+import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+from ...errors import InputError
+from . import keywords
+from .calibration import read_assignment, read_initial_values, settle_steady_state
+from .declarations import read_declaration
+from .description import Description, Value
+from .estimates import read_estimates
+from .matlab import Matlab
+from .model_block import read_model, read_observation_trends, read_steady_state_model
+from .options import read_options
+from .scanner import Scanner, Statement
+from .shocks import read_shocks
+from .source import Place, Source
+from .syntax import Fault, excerpt
+
+Reading = Callable[[Description, Statement], None]
+
+# Dynare's preprocessor takes these in wherever they stand, even within MATLAB's `if`.
+_STRUCTURE: dict[str, Reading] = dict.fromkeys(keywords.DECLARATIONS, read_declaration) | {
+    "model": read_model,
+    "steady_state_model": read_steady_state_model,
+}
+_NUMBERS: dict[str, Reading] = {
+    "=": read_assignment,
+    "shocks": read_shocks,
+    "initval": read_initial_values,
+    "endval": read_initial_values,
+}
+_ESTIMATION: dict[str, Reading] = {"observation_trends": read_observation_trends} | {
+    keyword: read_estimates for keyword in keywords.READ_BLOCKS if keyword.startswith("estimated_params")
+}
+_CHANGE = re.compile(r"set_param_value|set_shock_stderr_value|M_\.(params|Sigma_e)[^=]{0,200}=(?!=)")
+
+
+def read(source: Source, calibrate: Mapping[str, float]) -> Description:
+    """What a file says. Whether it has an `estimation` command decides where its values are taken."""
+    estimating = False
+    with suppress(InputError):  # the full reading reports the first fault
+        for statement in Scanner(source, ()).statements():
+            estimating |= statement.keyword == "estimation"
+    return _Reader(source, calibrate, "estimation" if estimating else "stoch_simul").read()
+
+
+class _Reader:
+    def __init__(self, source: Source, calibrate: Mapping[str, float], last: str) -> None:
+        self._d = Description(source, calibrate)
+        self._d.values.update({name: Value(float(value)) for name, value in calibrate.items()})
+        self._matlab = Matlab(self._d)
+        self._last = last  # the command at which the model is taken
+        self._taken: Place | None = None
+        self._changed = False
+        self._obstacles: list[tuple[str, Place]] = []
+
+    def read(self) -> Description:
+        d = self._d
+        for statement in Scanner(d.source, d.kinds).statements():
+            keyword, place = statement.keyword, d.source.place(statement.offset)
+            if keyword in keywords.BLOCKS:
+                self._check_opening(statement)
+            if keyword in _STRUCTURE:
+                _STRUCTURE[keyword](d, statement)
+            elif keyword in keywords.REFUSED and (
+                not self._taken or keyword.startswith(("ramsey", "model_"))
+            ):
+                raise place.error(f"{keyword} cannot be followed here. {keywords.REFUSED[keyword]}")
+            elif self._taken:
+                self._afterwards(statement, place)
+            elif not keyword:
+                self._matlab.read(statement)
+            elif self._matlab.running:
+                self._obey(statement, place)
+        if not self._taken:
+            self._matlab.finish()
+        for keyword, place in self._obstacles:
+            if d.estimating or d.estimates:
+                raise place.error(
+                    f"{keyword} changes the likelihood in a way that is not supported. Remove it."
+                )
+        return d
+
+    def _check_opening(self, block: Statement) -> None:
+        with self._d.reading(block):
+            if not re.fullmatch(r"\w+\s*(\(.*\))?", block.text, re.DOTALL):
+                raise Fault(f"a ';' is missing after {block.keyword}.")
+
+    def _obey(self, statement: Statement, place: Place) -> None:
+        d, keyword = self._d, statement.keyword
+        if keyword in _NUMBERS or keyword in _ESTIMATION:
+            (_NUMBERS | _ESTIMATION)[keyword](d, statement)
+            return
+        if keyword in keywords.STEADY_COMMANDS:
+            read_options(d, statement)
+            settle_steady_state(d, place)
+        elif "=" in statement.text.rpartition(")")[2] and keyword != "planner_objective":
+            raise place.error(f"a ';' is missing in '{excerpt(statement.text)}'.")
+        if keyword in keywords.LIKELIHOOD_BLOCKS:
+            self._obstacles.append((keyword, place))
+        if keyword == "unit_root_vars":
+            d.options["diffuse_filter"] = ("1", place)
+        if keyword == self._last:
+            self._taken, d.estimating, d.branch_doubt = place, keyword == "estimation", ""
+        if keyword != "estimation":
+            d.skip(place, keyword)
+
+    def _afterwards(self, statement: Statement, place: Place) -> None:
+        """A statement that follows the command at which the model was taken."""
+        d, keyword = self._d, statement.keyword
+        if keyword in _ESTIMATION and not d.estimating:
+            _ESTIMATION[keyword](d, statement)
+            return
+        if keyword in keywords.LIKELIHOOD_BLOCKS and not d.estimating:
+            self._obstacles.append((keyword, place))
+        changes = keyword in (*_NUMBERS, *_ESTIMATION, "estimation") or _CHANGE.match(statement.text)
+        if changes and not self._changed:
+            self._changed = True
+            d.warn(
+                place,
+                f"this and later changes are not applied: the model is taken as it stands at the first"
+                f" {self._last}, in {self._taken}.",
+            )
+        d.skip(place, statement.text if keyword in ("", "=") else keyword)

@@ -1,0 +1,139 @@
+"""Cuts a file into statements, and drops its comments.
+
+As in Dynare, a statement that starts with a keyword or a declared name runs to its semicolon. Anything
+else is MATLAB, to the end of the line.
+"""
+
+import re
+from collections.abc import Container, Iterator
+from typing import NamedTuple
+
+from .keywords import BLOCKS, KEYWORDS
+from .source import Source
+from .syntax import excerpt
+
+MAX_STATEMENTS = 50_000
+
+_COMMENT = r"(?://|%)[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
+_GAP = re.compile(rf"(?:[\s;]+|{_COMMENT})*+")
+_WORD = re.compile(r"([A-Za-z_]\w*)\s*(=(?!=))?", re.ASCII)
+_DYNARE = re.compile(rf"""(?P<comment>{_COMMENT})|'[^'\n]*'|"[^"\n]*"|\$[^$]*\$|;""")
+_MATLAB = re.compile(
+    rf"""(?P<comment>{_COMMENT}|\.\.\.[^\n]*\n)|(?<![\w)\]}}.'])'(?:[^'\n]|'')*+'|"[^"\n]*"|[][(){{}};,\n]|\Z"""
+)
+_VERBATIM_END = re.compile(r"end\s*;")
+_MATLAB_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*\n(?s:.*?)(?:^[ \t]*%\}[ \t]*$|\Z)", re.MULTILINE)
+
+
+class Statement(NamedTuple):
+    keyword: str  # in lower case; "=" for an assignment to a declared name, and "" for MATLAB
+    text: str  # with spaces in place of comments, so that offsets hold
+    offset: int
+    body: tuple["Statement", ...] = ()  # of a block
+
+
+class Scanner:
+    def __init__(self, source: Source, declared: Container[str]) -> None:
+        self._source, self._text = source, source.text
+        self._declared = declared  # grows while the file is read
+        self._at = 0
+        self._count = 0
+
+    def statements(self) -> Iterator[Statement]:
+        while self._skip():
+            word = _WORD.match(self._text, self._at)
+            keyword = word[1].lower() if word and not word[2] else ""
+            if keyword == "verbatim":
+                yield from self._verbatim(self._dynare(keyword))
+            elif keyword in KEYWORDS:
+                statement = self._dynare(keyword)
+                yield (
+                    statement._replace(body=tuple(self._body(statement))) if keyword in BLOCKS else statement
+                )
+            elif word and word[1] in self._declared:
+                yield self._dynare("=")
+            else:
+                yield from self._matlab()
+
+    def _skip(self) -> bool:
+        """Move to the start of the next statement, if there is one."""
+        gap = _GAP.match(self._text, self._at)
+        assert gap is not None
+        self._at = gap.end()
+        if self._at == len(self._text):
+            for comment in re.finditer(_COMMENT, gap[0]):
+                if comment[0].startswith("/*") and not comment[0][2:].endswith("*/"):
+                    raise self._source.place(gap.start() + comment.start()).error("/* is never closed by */.")
+        return self._at < len(self._text)
+
+    def _statement(self, keyword: str, pieces: list[str], start: int) -> Statement:
+        self._count += 1
+        if self._count > MAX_STATEMENTS:
+            raise self._source.place(start).error(f"a model may have at most {MAX_STATEMENTS:,} statements.")
+        return Statement(keyword, "".join(pieces).rstrip(), start)
+
+    def _copy(self, match: re.Match[str], pieces: list[str]) -> None:
+        """Copy the text up to a match, and the match itself, blanked if it is a comment."""
+        pieces.append(self._text[self._at : match.start()])
+        pieces.append(re.sub(r"[^\n]", " ", match[0]) if match["comment"] else match[0])
+        self._at = match.end()
+
+    def _dynare(self, keyword: str) -> Statement:
+        start = self._at
+        pieces: list[str] = []
+        for match in _DYNARE.finditer(self._text, start):
+            self._copy(match, pieces)
+            if match[0] == ";":
+                return self._statement(keyword, pieces[:-1], start)
+        raise self._source.place(start).error(f"'{excerpt(self._text[start:])}' does not end with ';'.")
+
+    def _body(self, opening: Statement) -> Iterator[Statement]:
+        while self._skip():
+            statement = self._dynare(opening.keyword)
+            if statement.text.lower() == "end":
+                return
+            if re.match(r"end\s+\w", statement.text, re.IGNORECASE):
+                raise self._source.place(statement.offset).error("'end' needs a ';' after it.")
+            if re.search(r"\send\Z", statement.text, re.IGNORECASE):
+                place = self._source.place(statement.offset + len(statement.text))
+                raise place.error("a ';' is missing before 'end'.")
+            if statement.text.lower() in BLOCKS and statement.text not in self._declared:
+                break
+            yield statement
+        raise self._source.place(opening.offset).error(f"this {opening.keyword} block has no 'end;'.")
+
+    def _verbatim(self, opening: Statement) -> Iterator[Statement]:
+        while True:
+            before = self._at
+            if not self._skip():
+                raise self._source.place(opening.offset).error("this verbatim block has no 'end;'.")
+            mark = re.compile(r"^[ \t]*%\{[ \t]*$", re.MULTILINE).search(self._text, before, self._at)
+            if mark and (comment := _MATLAB_COMMENT.match(self._text, mark.start())):
+                self._at = comment.end()
+            elif end := _VERBATIM_END.match(self._text, self._at):
+                self._at = end.end()
+                return
+            else:
+                yield from self._matlab()
+
+    def _matlab(self) -> Iterator[Statement]:
+        """The statements of one line, which an open square or curly bracket continues."""
+        start = self._at
+        pieces: list[str] = []
+        brackets: list[str] = []
+        for match in _MATLAB.finditer(self._text, start):
+            self._copy(match, pieces)
+            mark = match[0]
+            if mark in ("(", "[", "{"):
+                brackets.append(mark)
+            elif mark in (")", "]", "}"):
+                del brackets[-1:]
+            elif mark == "" and brackets:
+                raise self._source.place(start).error(f"the '{brackets[0]}' here is never closed.")
+            elif mark in ("", "\n", ";", ",") and not brackets:
+                text = "".join(pieces[:-1])
+                if text.strip():
+                    yield self._statement("", [text.lstrip()], start + len(text) - len(text.lstrip()))
+                if mark in ("", "\n"):
+                    return
+                start, pieces = self._at, []

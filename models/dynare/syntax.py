@@ -1,0 +1,73 @@
+"""The two parsers, and their errors in plain words."""
+
+import re
+from functools import cache
+from typing import Any
+
+from lark import Lark, Tree
+from lark.exceptions import UnexpectedInput
+
+MAX_NESTING = 200  # of brackets
+MAX_STATEMENT = 200_000  # characters
+
+_STARTS = {
+    "grammar": [
+        *("declaration", "model_line", "assignment", "formula"),
+        *("trend", "shock_line", "estimated", "command"),
+    ],
+    "macro": ["definition", "loop", "value"],
+}
+
+Syntax = Tree[Any]
+
+
+class Fault(Exception):
+    """Something wrong in a statement, `offset` characters into it. Whoever knows its place reports it."""
+
+    def __init__(self, message: str, offset: int | None = 0) -> None:
+        super().__init__(message)
+        self.offset = offset or 0
+
+
+@cache
+def _parser(grammar: str) -> Lark:
+    return Lark.open(f"{grammar}.lark", rel_to=__file__, parser="lalr", start=_STARTS[grammar])
+
+
+def parse(text: str, start: str) -> Any:
+    """The syntax tree of `text`, read as the rule `start` of either grammar."""
+    if len(text) > MAX_STATEMENT:
+        raise Fault(f"this statement is over {MAX_STATEMENT:,} characters long. Split it.")
+    depth = 0
+    for bracket in re.finditer(r"[][()]", text):
+        depth += 1 if bracket[0] in "([" else -1
+        if depth > MAX_NESTING:
+            raise Fault(f"brackets are nested more than {MAX_NESTING} deep.", bracket.start())
+    try:
+        return _parser("macro" if start in _STARTS["macro"] else "grammar").parse(text, start)
+    except UnexpectedInput as error:
+        raise _explain(text, error, depth) from None
+
+
+def _explain(text: str, error: UnexpectedInput, unclosed: int) -> Fault:
+    token = getattr(error, "token", None)
+    if token is not None and token.type == "$END":
+        cure = " A bracket is not closed." if unclosed > 0 else ""
+        return Fault(f"syntax error: '{excerpt(text[-50:])}' ends too soon.{cure}", len(text.rstrip()))
+    offset = error.pos_in_stream or 0
+    before = text[:offset].rstrip()
+    found = excerpt(str(token or text[offset]))
+    cure = " Is a ';' missing at the end of the line before?" if "\n" in text[len(before) : offset] else ""
+    after = f" after '{excerpt(before[-40:])}'" if before else ""
+    return Fault(f"syntax error: unexpected '{found}'{after}.{cure}", offset)
+
+
+def excerpt(text: str) -> str:
+    """Text cut to fit in a message, on one line and with nothing that a terminal would obey."""
+    line = "".join(c if c.isprintable() else "?" for c in " ".join(text[:400].split()))
+    return line if len(line) <= 60 else line[:57] + "..."
+
+
+def number(text: str) -> float:
+    """A numeric literal; Dynare allows Fortran's exponent letter."""
+    return float(text.lower().replace("d", "e"))
