@@ -1,4 +1,4 @@
-"""The one error that is the user's to mend."""
+"""The errors that reach the user as a message, without a traceback."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,10 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """Bad input. The message names the file, the place and the cure; the command line exits 2."""
+
+
+class RunError(RuntimeError):
+    """A run cannot go on or be read, through no fault of the job, as on a full disk. The exit status is 1."""
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from ..errors import InputError
-from .layout import ENDING, Dataset, Layout, RunError, Shape, datasets_of
+from ..errors import InputError, RunError
+from .layout import ENDING, Dataset, Layout, Shape, datasets_of
 from .plan import Field, Plan
 
 FORMAT = "tvdsge run"

@@ -16,8 +16,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from .layout import RunError
+from ..errors import InputError, RunError
 from .resources import machine
 from .writers import write_error
 
@@ -38,7 +37,7 @@ def claim(folder: Path, say: Callable[[str], None], lost: Callable[[str], None])
         deadline = time.monotonic() + DYING
         while not _lock(file, fcntl.LOCK_EX):
             if time.monotonic() > deadline:
-                raise _in_use(folder)
+                raise in_use(folder)
             time.sleep(0.05)
         _outwait(folder, say)
         mine = {"token": uuid.uuid4().hex, "machine": machine(), "host": socket.gethostname()}
@@ -103,7 +102,7 @@ def _outwait(folder: Path, say: Callable[[str], None]) -> None:
     while time.monotonic() < deadline:
         time.sleep(BEAT / 10)
         if (now := _read(folder)) and now != other:
-            raise _in_use(folder)
+            raise in_use(folder)
 
 
 @contextmanager
@@ -149,6 +148,6 @@ def _describe(other: dict[str, Any]) -> str:
     return f"process {other['process']} on {other['host']}{job}"
 
 
-def _in_use(folder: Path) -> InputError:
+def in_use(folder: Path) -> InputError:
     who = _describe(other) if (other := _read(folder)) else "another job"
     return InputError(f"{folder} is in use by {who}. Wait for it, stop it, or choose another --out.")

@@ -22,13 +22,16 @@ class Mark(NamedTuple):
         return cls(record.step, record.settled, record.failed)
 
 
+Marks = Mapping[tuple[str, int], Mark]
+
+
 class Graph:
     """A task ends only after all that it waits for, even if an earlier start has done its work.
 
     So when a commit is lost, nothing that depends on it, however indirectly, runs before it is redone.
     """
 
-    def __init__(self, tasks: Sequence[Task], marks: Mapping[tuple[str, int], Mark]) -> None:
+    def __init__(self, tasks: Sequence[Task], marks: Marks) -> None:
         self.tasks = tasks
         self.marks = defaultdict(Mark, marks)
         self.states = bytearray(len(tasks))

@@ -15,10 +15,6 @@ RECORD_HEAD = 7
 """The words of a commit record that come before the checksums of its rows."""
 
 
-class RunError(RuntimeError):
-    """A run cannot go on or be read, through no fault of the job. The command line exits 1."""
-
-
 class Dataset(NamedTuple):
     """A contiguous array shaped (units, depth, *row.shape), `offset` bytes into the file."""
 

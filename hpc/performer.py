@@ -6,9 +6,9 @@ import traceback
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
+from ..errors import RunError
 from . import commits
 from .graph import Mark
-from .layout import RunError
 from .plan import Progress, Stretch
 from .reader import FileReader
 from .records import Record

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from . import commits
 from .catalogue import Catalogue, lay_out, read_catalogue
-from .graph import Graph, Mark
+from .graph import Graph, Mark, Marks
 from .layout import ENDING, FILE_NAME, Layout, disk_needed
 from .plan import Plan
 from .reader import FileReader
@@ -17,7 +17,6 @@ from .records import BLANK
 from .resources import check_disk
 from .writers import Piece, Writer, write_error
 
-Marks = dict[tuple[str, int], Mark]
 Say = Callable[[str], None]
 
 
@@ -28,7 +27,7 @@ def prepare(folder: Path, plan: Plan, retry: bool, say: Say) -> tuple[Layout, Ma
     old = None
     if path.exists():
         found, layout, _ = read_catalogue(path)
-        _check_identity(folder, found.identity, wanted.identity)
+        check_identity(folder, found.identity, wanted.identity)
         _mend(layout, found, say)
         old = found, layout
     if old is None or old[0] != wanted:
@@ -57,7 +56,7 @@ def set_finished(layout: Layout, finished: bool) -> None:
             writer.commit([Piece(ENDING, 0, 0, ending)], durable=True)
 
 
-def _check_identity(folder: Path, old: dict[str, str], new: dict[str, str]) -> None:
+def check_identity(folder: Path, old: dict[str, str], new: dict[str, str]) -> None:
     changes = []
     for name in sorted(old.keys() | new.keys()):
         before, after = old.get(name, "unset"), new.get(name, "unset")

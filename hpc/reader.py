@@ -9,7 +9,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .layout import Layout, RunError
+from ..errors import RunError
+from .layout import Layout
 from .plan import Arrays
 from .records import BLANK, NO_STATE, Record, checksum, decode, raw
 

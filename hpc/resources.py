@@ -2,6 +2,7 @@
 
 import math
 import os
+import platform
 import shutil
 import socket
 from collections.abc import Iterator
@@ -15,9 +16,6 @@ from ..errors import InputError
 
 WORKER_MEMORY = 300_000_000
 """Bytes allowed for a worker with its kernels loaded, before what its stage asks for."""
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
 CGROUPS = Path("/sys/fs/cgroup")
 
 
@@ -28,6 +26,15 @@ def machine() -> str:
         return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
     except OSError:
         return socket.gethostname()
+
+
+def processor() -> str:
+    """A name that hosts share if they can share compiled code."""
+    with suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            if line.startswith(("model name", "CPU part")):
+                return line.partition(":")[2].strip()
+    return platform.machine()
 
 
 def cores() -> int:

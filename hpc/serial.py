@@ -3,21 +3,22 @@
 import socket
 from collections.abc import Callable
 
-from .assignment import Assignment
 from .graph import Graph
 from .monitor import Monitor, Snapshot
 from .performer import Performer
 from .reader import FileReader
-from .resources import resident
+from .resources import check_memory, memory, resident
 from .scheduler import Scheduler
+from .settings import Assignment
 from .signals import Stop, ticking
 from .writers import Writer
 
 
 def run_serially(assignment: Assignment, stop: Stop, show: Callable[[Snapshot], None]) -> None:
-    layout = assignment.layout
+    layout, host = assignment.layout, socket.gethostname()
+    check_memory(host, 1, assignment.memory, memory() + resident())
     scheduler = Scheduler(Graph(assignment.tasks, assignment.marks), [0], assignment.stretch)
-    monitor = Monitor(layout.path.parent, scheduler, {0: socket.gethostname()}, "serial", show)
+    monitor = Monitor(layout.path.parent, scheduler, {0: host}, "serial", show)
 
     def attend(always: bool = False) -> bool:
         if monitor.due or always:

@@ -9,6 +9,8 @@ from typing import Any
 
 STOPPING = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 TICK = 0.1
+STOPPED = 75
+"""The exit status of a run that has stopped cleanly and can be continued."""
 
 
 class Interrupted(BaseException):

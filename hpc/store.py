@@ -2,7 +2,6 @@
 
 import os
 from pathlib import Path
-from typing import NamedTuple
 
 from ..errors import InputError
 from .catalogue import read_catalogue
@@ -10,17 +9,7 @@ from .layout import ENDING, FILE_NAME
 from .plan import Arrays
 from .reader import DamageError, FileReader
 from .records import Record
-
-
-class Failure(NamedTuple):
-    stage: str
-    unit: int
-    label: str
-    traceback: str
-
-    @property
-    def message(self) -> str:
-        return self.traceback.strip().rpartition("\n")[2]
+from .settings import Failure
 
 
 class Run(FileReader):
@@ -57,6 +46,11 @@ class Run(FileReader):
             for unit, record in enumerate(self.records(stage))
             if record.failed
         ]
+
+    def check(self) -> None:
+        """Raise if any commit record is damaged. Rows and states are checked when they are read."""
+        for stage in self.stages:
+            self.records(stage)
 
     def record(self, stage: str, unit: int) -> Record:
         if (stage, unit) not in self._seen:

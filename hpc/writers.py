@@ -7,9 +7,13 @@ from typing import Any, NamedTuple, Self
 
 from numpy.typing import NDArray
 
-from .layout import Layout, RunError
+from ..errors import InputError, RunError
+from .layout import Layout
 from .records import raw
 
+WRITERS = ("auto", "mpio", "mpi-io", "master")
+COHERENT = ("lustre", "gpfs", "ceph", "panfs")
+"""File systems that keep POSIX's promises between hosts that write to one file."""
 MPI_BYTES = 1 << 30
 """MPI counts bytes in a 32-bit integer."""
 
@@ -120,6 +124,30 @@ class ParallelHdf5Writer(Writer):
         self._datasets[piece.dataset][piece.unit, piece.first : piece.first + len(piece.values)] = (
             piece.values
         )
+
+
+def check_writer(name: str) -> None:
+    if name not in WRITERS:
+        raise InputError(f"There is no writer '{name}'. Choose one of {', '.join(WRITERS)}.")
+    if name == "mpio" and not _parallel_hdf5():
+        raise InputError(
+            "The mpio writer needs an h5py that is built with MPI, and this one is not. "
+            "Use --writer mpi-io, or install with `scripts/setup --site`."
+        )
+
+
+def choose_writer(asked: str, machines: int, file_system: str) -> str:
+    if asked != "auto":
+        return asked
+    if machines > 1 and file_system not in COHERENT:
+        return "master"
+    return "mpio" if _parallel_hdf5() else "mpi-io"
+
+
+def _parallel_hdf5() -> bool:
+    import h5py
+
+    return bool(h5py.get_config().mpi)
 
 
 def write_error(path: os.PathLike[str], error: Exception) -> RunError:

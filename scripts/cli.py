@@ -12,35 +12,31 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError
+from ..errors import InputError, RunError
+from ..hpc.threads import ONE_THREAD
 
 COMMANDS = (
     "example",
+    "run",
+    "submit",
+    "status",
     "export",
 )
 """In the order of the help. Each is the function of that name in the module of that name."""
 
 BAD_INPUT = 2
-_THREAD_COUNTS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 
 
 def main() -> None:
-    # Every core gets a process of its own. BLAS reads these once, when numpy is first imported.
-    os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))
+    os.environ.update(ONE_THREAD)
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     logging.getLogger("tvdsge").addHandler(handler)
     try:
         application()(prog_name="tvdsge")
-    except InputError as error:
+    except (InputError, RunError) as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(BAD_INPUT)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else 1)
 
 
 def application() -> typer.Typer:

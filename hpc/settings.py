@@ -1,0 +1,73 @@
+"""How to run, what the master is handed, and how it came out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .graph import Marks
+from .layout import Layout
+from .monitor import Snapshot
+from .performer import Works
+from .plan import Plan, Task
+from .scheduler import LONGEST
+
+MakePlan = Callable[[dict[str, str]], Plan]
+
+
+def ignore(_: object) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None of these changes a number."""
+
+    ranks: int | None = 1
+    """Ranks to start, the master among them; None for as many as the machine has room for."""
+    writer: str = "auto"
+    time_limit: float | None = None
+    retry: bool = False
+    stretch: float = LONGEST
+    """The most seconds between a unit's checkpoints."""
+    patience: float = 300.0
+    """Seconds of silence after which a rank is given up."""
+    say: Callable[[str], None] = ignore
+    show: Callable[[Snapshot], None] = ignore
+
+
+class Assignment(NamedTuple):
+    """All that the master needs, once the run file is ready."""
+
+    layout: Layout
+    tasks: list[Task]
+    marks: Marks
+    works: Works
+    warm_up: list[Callable[[], object]]
+    memory: int
+    """Bytes that one worker may need."""
+    token: str
+    """Of the claim on the run."""
+    writer: str
+    stretch: float
+    patience: float
+
+
+class Failure(NamedTuple):
+    stage: str
+    unit: int
+    label: str
+    traceback: str
+
+    @property
+    def message(self) -> str:
+        return self.traceback.strip().rpartition("\n")[2]
+
+
+class Outcome(NamedTuple):
+    stopped: str = ""
+    """Why the run stopped before its end; empty if every task has ended."""
+    failures: tuple[Failure, ...] = ()
+    blocked: int = 0
+    """Tasks that could not run because one that they need has failed."""
+    leader: bool = True
+    """False on the workers of mpirun or srun, which know nothing else and leave reporting to rank 0."""

@@ -1,0 +1,39 @@
+#!/bin/bash -l
+# A SLURM script for tvdsge. Copy it and edit the top, or let `tvdsge submit` write it for you.
+#SBATCH --job-name=tvdsge
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=32
+#SBATCH --time=12:00:00
+#SBATCH --output=tvdsge-%j.log
+#SBATCH --open-mode=append
+#SBATCH --requeue
+#SBATCH --signal=B:USR1@180
+
+# module load openmpi
+tvdsge=$HOME/tvdsge/.venv/bin/tvdsge
+job=compass.toml
+out=compass.run
+options=()                  # for every start, such as (--set sampler.draws=500000)
+first_options=()            # for the first start alone, such as (--retry)
+launcher=(srun --mpi=pmi2)  # pmi2 for MPICH and Intel MPI, pmix for Open MPI; or (mpirun)
+
+# Nothing below needs editing.
+# SLURM sends USR1 before the time limit. The run then checkpoints, and the job queues itself again.
+trap 'signalled=yes; kill -USR1 "$launched"' USR1
+((${SLURM_RESTART_COUNT:-0})) || options+=("${first_options[@]}")
+before=$("$tvdsge" status "$out" --steps 2>/dev/null)
+"${launcher[@]}" "$tvdsge" run "$job" --out "$out" "${options[@]}" &
+launched=$!
+while signalled=; wait "$launched"; status=$?; [[ $signalled ]]; do :; done
+
+# 75 is a clean stop. Above 128, ranks were killed; what they had committed is as good.
+if ((status == 75 || status > 128)); then
+    after=$("$tvdsge" status "$out" --steps) || exit 1
+    if [[ $after == "$before" ]]; then
+        echo "The run made no progress, so it is not queued again. Does it need a longer --time?" >&2
+        exit 1
+    fi
+    echo "Queueing job $SLURM_JOB_ID again."
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit "$status"
