@@ -1,0 +1,145 @@
+"""The square-root Chandrasekhar filter, for complete data and a stationary start.
+
+From that start the state covariance falls by L L' each period, L having at most as many columns as
+there are series, so it is never formed again. U is the Cholesky factor of the forecast covariance
+stacked on the matching gain. Each period:
+
+1. X = [Z; T] L, with [Z; T] s as one more column.
+2. For each series j, with a = U[j, j] and b = X[j]: the standardised error e moves the last column
+   by e U[:, j]; then a hyperbolic reflection, with r = sqrt(a^2 - b'b), gives
+   U'[:, j] = (a U[:, j] - X b) / r  and  X <- X - (U[:, j] + U'[:, j]) b' / (a + r).
+3. L and s are the lower block of X.
+
+All are stored transposed, with s first, so that every step works on whole rows. L's columns die out
+at the rates of the filter's roots, and are dropped when they no longer matter.
+"""
+
+import math
+
+from .dense import BAND, band_product, copy
+from .jit import Floats, lean
+from .kalman import LOG_TWO_PI
+from .simd import LANES, View, corner, fma, get, load, put, repeated, splat, store, total, view
+from .statespace import StateSpace
+
+_SAFE = 1e-7
+"""The least share of a series' stationary variance that downdating may leave, keeping nine digits."""
+_NEGLIGIBLE = 1e-17
+"""A change in the states' variances, relative to the stationary ones, that is dropped."""
+
+
+@lean
+def _factor(u: View, m: int, size: int) -> bool:
+    """Cholesky steps on the first m rows of a covariance matrix, in place."""
+    for j in range(m):
+        if not get(u, j, j) > 0.0:
+            return False
+        scale = splat(1.0 / math.sqrt(get(u, j, j)))
+        for column in range(0, size, LANES):
+            store(u, j, column, scale * load(u, j, column))
+        for i in range(j + 1, m):
+            factor = splat(-get(u, j, i))
+            for column in range(0, size, LANES):
+                store(u, i, column, fma(factor, load(u, j, column), load(u, i, column)))
+    return True
+
+
+@lean
+def _inner(rows: View, i: int, j: int, weights: View, width: int) -> float:
+    sums = splat(0.0)
+    for column in range(0, width, LANES):
+        sums = fma(load(rows, i, column) * load(weights, 0, column), load(rows, j, column), sums)
+    return total(sums)
+
+
+@lean
+def _compress(rows: View, rank: int, weights: View, width: int) -> int:
+    """Rotate the rows of L' so that the last is as small as can be seen, drop it if it is, and repeat.
+
+    Rotations leave L L' as it is. Between calls the rows stay graded, so one sweep of the last row
+    against the others finds a direction that has died.
+    """
+    while rank > 0:
+        last = rank - 1
+        small = _inner(rows, last, last, weights, width)
+        for i in range(last):
+            large, cross = _inner(rows, i, i, weights, width), _inner(rows, i, last, weights, width)
+            gap = 0.5 * (large - small)
+            radius = math.sqrt(gap * gap + cross * cross)
+            x, z = (gap + radius, cross) if gap >= 0.0 else (cross, radius - gap)
+            length = math.sqrt(x * x + z * z)
+            if length > 0.0:
+                cosine, sine, sums = splat(x / length), splat(z / length), splat(0.0)
+                for column in range(0, width, LANES):
+                    upper, lower = load(rows, i, column), load(rows, last, column)
+                    store(rows, i, column, fma(cosine, upper, sine * lower))
+                    lower = cosine * lower - sine * upper
+                    store(rows, last, column, lower)
+                    sums = fma(lower * load(weights, 0, column), lower, sums)
+                small = total(sums)
+        if not small < _NEGLIGIBLE:
+            break
+        rank = last
+    return rank
+
+
+@lean
+def chandrasekhar(space: StateSpace, y: Floats, out: Floats) -> bool:
+    """Each period's log density of y (deviations) into `out`; False if precision would be lost.
+
+    `space.joint` holds the stationary joint covariance, and `space.covariance` that of s.
+    """
+    m, (size, ps), scratch = space.series, space.dynamics.shape, view(space.scratch)
+    pm, zero = size - ps, repeated(corner(scratch, 4 * size, 0))
+    u, x, previous = scratch, corner(scratch, size, 0), corner(scratch, 2 * size, 0)
+    weights, b = corner(scratch, 3 * size, 0), corner(scratch, 3 * size + 1, 0)
+    copy(u, view(space.joint), m, size)
+    if not _factor(u, m, size):
+        return False
+    copy(previous, zero, m + BAND + 1, size)
+    copy(corner(previous, 1, 0), u, m, size)
+    largest = 1e-280
+    for i in range(space.states):
+        largest = max(largest, space.covariance[i, i])
+    for i in range(ps):
+        put(weights, 0, i, 1.0 / (abs(space.covariance[i, i]) + 1e-14 * largest))
+    rank = m
+    for t in range(len(y)):
+        if t % 2 == 1:
+            rank = _compress(corner(previous, 1, pm), rank, weights, ps)
+        for block in range(0, size // LANES, 2):
+            end = min(block + 2, size // LANES)
+            first = min(space.spans_lanes[block, 0], space.spans_lanes[end - 1, 0])
+            last = max(space.spans_lanes[block, 1], space.spans_lanes[end - 1, 1])
+            dynamics_t = corner(view(space.dynamics_t), 0, block * LANES)
+            for i in range(0, rank + 1, BAND):
+                into, states = corner(x, i, block * LANES), corner(previous, i, pm)
+                band_product(into, zero, 1.0, states, dynamics_t, first, last, (end - block) * LANES)
+        squares, determinant = m * LOG_TWO_PI, 1.0
+        for j in range(m):
+            a, length = get(u, j, j), 0.0
+            error = (y[t, j] - get(x, 0, j)) / a
+            squares += error * error
+            determinant *= a
+            if not 1e-150 < determinant < 1e150:
+                squares, determinant = squares + 2.0 * math.log(determinant), 1.0
+            for i in range(1, rank + 1):
+                put(b, 0, i, get(x, i, j))
+                length += get(x, i, j) ** 2
+            if not a * a - length > _SAFE * space.joint[j, j]:
+                return False
+            r = math.sqrt(a * a - length)
+            shrink, reflect = splat(1.0 / r), splat(-1.0 / (a + r))
+            for column in range(j - j % LANES, size, LANES):
+                old, mixed = load(u, j, column), splat(0.0)
+                store(x, 0, column, fma(splat(error), old, load(x, 0, column)))
+                for i in range(1, rank + 1):
+                    mixed = fma(splat(get(b, 0, i)), load(x, i, column), mixed)
+                new = (splat(a) * old - mixed) * shrink
+                store(u, j, column, new)
+                step = (old + new) * reflect
+                for i in range(1, rank + 1):
+                    store(x, i, column, fma(splat(get(b, 0, i)), step, load(x, i, column)))
+        out[t] = -0.5 * squares - math.log(determinant)
+        x, previous = previous, x
+    return True

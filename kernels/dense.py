@@ -1,0 +1,123 @@
+"""Small dense algebra on views (see simd.py). Widths are multiples of LANES."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .jit import Ints, lean
+from .simd import LANES, View, corner, fma, get, load, magnitude, put, splat, store, total
+
+BAND = 4
+"""Rows that a product computes together."""
+
+
+def spans(pattern: NDArray[np.bool_], band: int = BAND) -> Ints:
+    """For each band of rows of a matrix, the range of columns outside which `pattern` is false."""
+    used = [np.flatnonzero(pattern[i : i + band].any(axis=0)) for i in range(0, len(pattern), band)]
+    ranges = [(found[0], found[-1] + 1) if len(found) else (0, 0) for found in used]
+    return np.array(ranges, dtype=np.int64).reshape(-1, 2)
+
+
+@lean
+def band_product(out: View, base: View, sign: float, a: View, b: View, first: int, last: int, width: int) -> None:
+    """out = base + sign * a[:, first:last] @ b[first:last], on BAND rows. `out` may be `base`."""
+    scale = splat(sign)
+    j = 0
+    while j + LANES < width:
+        u0 = u1 = u2 = u3 = v0 = v1 = v2 = v3 = splat(0.0)
+        for k in range(first, last):
+            left, right = load(b, k, j), load(b, k, j + LANES)
+            x = splat(get(a, 0, k))
+            u0, v0 = fma(x, left, u0), fma(x, right, v0)
+            x = splat(get(a, 1, k))
+            u1, v1 = fma(x, left, u1), fma(x, right, v1)
+            x = splat(get(a, 2, k))
+            u2, v2 = fma(x, left, u2), fma(x, right, v2)
+            x = splat(get(a, 3, k))
+            u3, v3 = fma(x, left, u3), fma(x, right, v3)
+        for i, (u, v) in enumerate(((u0, v0), (u1, v1), (u2, v2), (u3, v3))):
+            store(out, i, j, fma(scale, u, load(base, i, j)))
+            store(out, i, j + LANES, fma(scale, v, load(base, i, j + LANES)))
+        j += 2 * LANES
+    if j < width:
+        u0 = u1 = u2 = u3 = splat(0.0)
+        for k in range(first, last):
+            left = load(b, k, j)
+            u0 = fma(splat(get(a, 0, k)), left, u0)
+            u1 = fma(splat(get(a, 1, k)), left, u1)
+            u2 = fma(splat(get(a, 2, k)), left, u2)
+            u3 = fma(splat(get(a, 3, k)), left, u3)
+        for i, u in enumerate((u0, u1, u2, u3)):
+            store(out, i, j, fma(scale, u, load(base, i, j)))
+
+
+@lean
+def product(out: View, base: View, sign: float, a: View, b: View, ranges: Ints, width: int) -> None:
+    """out = base + sign * a @ b, where `ranges` are the `spans` of a and give its number of rows."""
+    for band in range(len(ranges)):
+        i = band * BAND
+        first, last = ranges[band, 0], ranges[band, 1]
+        band_product(corner(out, i, 0), corner(base, i, 0), sign, corner(a, i, 0), b, first, last, width)
+
+
+@lean
+def copy(out: View, a: View, rows: int, width: int) -> None:
+    for i in range(rows):
+        for j in range(0, width, LANES):
+            store(out, i, j, load(a, i, j))
+
+
+@lean
+def transpose(out: View, a: View, rows: int, columns: int) -> None:
+    """out = a[:rows, :columns].T"""
+    for j in range(columns):
+        for i in range(rows):
+            put(out, j, i, get(a, i, j))
+
+
+@lean
+def norm(a: View, rows: int, width: int) -> float:
+    """The largest sum of absolute values in a row; infinite if there is a nan."""
+    largest = 0.0
+    for i in range(rows):
+        sums = splat(0.0)
+        for j in range(0, width, LANES):
+            sums = sums + magnitude(load(a, i, j))
+        row = total(sums)
+        if row != row:
+            return np.inf
+        largest = max(largest, row)
+    return largest
+
+
+@lean
+def eliminate(m: View, n: int, right: int, width: int) -> bool:
+    """Overwrite m[:n, right:width] with m[:n, :n]^-1 times it; False if that block is singular.
+
+    Gaussian elimination with partial pivoting, skipping zeros. It keeps a block upper triangular
+    matrix exactly so. The first `right` columns are destroyed.
+    """
+    for k in range(n):
+        best, size = k, 0.0
+        for i in range(k, n):
+            if abs(get(m, i, k)) > size:
+                best, size = i, abs(get(m, i, k))
+        if not size > 1e-14:
+            return False
+        start = k - k % LANES
+        inverse = splat(1.0 / get(m, best, k))
+        for j in range(start, width, LANES):
+            pivot = load(m, best, j) * inverse
+            store(m, best, j, load(m, k, j))
+            store(m, k, j, pivot)
+        for i in range(k + 1, n):
+            if get(m, i, k) != 0.0:
+                factor = splat(-get(m, i, k))
+                for j in range(start, width, LANES):
+                    store(m, i, j, fma(factor, load(m, k, j), load(m, i, j)))
+    for k in range(n - 1, 0, -1):
+        for i in range(k):
+            if get(m, i, k) != 0.0:
+                factor = splat(-get(m, i, k))
+                for j in range(right, width, LANES):
+                    store(m, i, j, fma(factor, load(m, k, j), load(m, i, j)))
+    return True
