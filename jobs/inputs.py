@@ -46,14 +46,22 @@ def job_data(job: Job, model: "Model | None", source: Source) -> Observables:
     frequency = Frequency[data.frequency.upper()] if data.frequency else None
     if not frequency and data.sample and "q" in data.sample[0].lower():
         frequency = Frequency.QUARTERLY
-    return load_observables(
+    observables = load_observables(
         files,
         model.observables if model else (),
         data.series,
         _sample(data, model),
         Conventions(frequency, data.start, data.date_order, data.decimal),
         logs=bool(model and model.options.take_logs),
+        may_be_ready=bool(source.option("data.file") and not source.option("data.series")),
     )
+    if model and model.options.presample >= len(observables.sample):
+        raise SettingError(
+            "data.sample",
+            f"the model's presample={model.options.presample} leaves none of the periods from "
+            f"{observables.sample.span}.",
+        )
+    return observables
 
 
 def _data_paths(job: Job, model: "Model | None", source: Source) -> list[Path]:
@@ -92,7 +100,7 @@ def _absence(absent: list[Path], job: Job, source: Source) -> str:
         f"{message}\nThese data are not bundled: the comments of `tvdsge example` jobs say where to download "
         "them. To try the model on simulated data:\n"
         f"  tvdsge simulate {job.model.file} > {simulated}\n"
-        f"  tvdsge run {shlex.quote(str(source.path))} --set 'data={{file=\"simulated.csv\"}}'"
+        f"  tvdsge run {shlex.quote(str(source.path))} --set data.file=simulated.csv --set data.sample="
     )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -32,20 +32,28 @@ _EXPECTED = {
 }
 
 
+class Option(NamedTuple):
+    """A setting given on the command line, with the words under which messages name it."""
+
+    label: str
+    value: Any
+
+
 @dataclass(frozen=True)
 class Source:
     """Where a job's settings came from."""
 
     path: Path | None = None
     lines: Mapping[str, int] = field(default_factory=dict)
-    overridden: tuple[str, ...] = ()
+    options: Mapping[str, Option] = field(default_factory=dict)
 
-    def is_overridden(self, key: str) -> bool:
-        return any(f"{key}.".startswith(f"{given}.") for given in self.overridden)
+    def option(self, key: str) -> Option | None:
+        """What set a key, or the table that holds it, on the command line."""
+        return next((o for given, o in self.options.items() if f"{key}.".startswith(f"{given}.")), None)
 
     def describe(self, error: SettingError) -> str:
-        if self.is_overridden(error.key):
-            return f"--set {error}"
+        if option := self.option(error.key):
+            return f"--set {error}" if option.label == "--set" else f"{option.label}: {error.problem}"
         key = error.key
         while key and key not in self.lines:
             key = key.rpartition(".")[0]
@@ -64,21 +72,39 @@ class Source:
         """A file beside the job; or here, if it was named on the command line and is not beside the job."""
         typed = Path(os.path.expanduser(name.replace("\\", "/").replace("\0", "")))
         beside = self.path.parent / typed if self.path else typed
-        return (
-            typed
-            if self.is_overridden(key) and not os.path.exists(beside) and os.path.exists(typed)
-            else beside
-        )
+        here = self.option(key) and not os.path.exists(beside) and os.path.exists(typed)
+        return typed if here else beside
 
 
-def read_job(path: Path, overrides: Overrides = ()) -> tuple[Job, Source]:
+def read_job(path: Path, overrides: Overrides = (), options: Mapping[str, Option] = {}) -> tuple[Job, Source]:
     text = decode(read_bytes(path, _MEGABYTES), path)
-    settings = _parse(text, path)
-    changes = dict(overrides) if isinstance(overrides, Mapping) else dict(map(_assignment, overrides))
-    source = Source(path, _key_lines(text), tuple(changes))
+    return _validated(_parse(text, path), Source(path, _key_lines(text), {**_options(overrides), **options}))
+
+
+def bare_job(model: str, overrides: Overrides, options: Mapping[str, Option]) -> tuple[Job, Source]:
+    """The job that stands in for a model given alone."""
+    settings = {"method": "local-likelihood", "model": {"file": model}}
+    return _validated(settings, Source(options={**_options(overrides), **options}))
+
+
+def _options(overrides: Overrides) -> dict[str, Option]:
+    changes = overrides.items() if isinstance(overrides, Mapping) else map(_assignment, overrides)
+    return {key: Option("--set", _plain(value)) for key, value in changes}
+
+
+def _plain(value: Any) -> Any:
+    """What a Python caller may pass, as TOML would have it."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _validated(settings: dict[str, Any], source: Source) -> tuple[Job, Source]:
     with source.naming_lines():
-        for key, value in changes.items():
-            _assign(settings, key, value)
+        for key, option in source.options.items():
+            _assign(settings, key, option.value)
     try:
         return Job.model_validate(settings), source
     except ValidationError as failure:

@@ -4,12 +4,14 @@ A method is the module of this folder that bears its name (`local_likelihood` fo
 with `plan(study, plan, earlier)` and `tables(study, store)`. It is imported only when a job asks for it.
 """
 
+import logging
 from collections.abc import Callable, Mapping
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
 from ..hpc.plan import Plan, Reader
+from .preflight import vet
 from .study import Study
 
 if TYPE_CHECKING:
@@ -17,7 +19,14 @@ if TYPE_CHECKING:
 
 
 def build_plan(study: Study, earlier: Mapping[str, str]) -> Plan:
-    """The study's tasks. `earlier` is the documents of the run being continued, or {}."""
+    """Check the study and plan its tasks. `earlier` is the documents of the run being continued, or {}."""
+    with study.source.naming_lines():
+        for warning in vet(study):
+            logging.getLogger(__name__).warning(warning)
+    return method_plan(study, earlier)
+
+
+def method_plan(study: Study, earlier: Mapping[str, str]) -> Plan:
     plan = Plan(identity=study.identity(), documents=study.documents())
     with study.source.naming_lines():
         _method(study).plan(study, plan, earlier)

@@ -24,6 +24,16 @@ class Study:
     observables: Observables
     source: Source = field(default_factory=Source)
 
+    @classmethod
+    def of(cls, job: Job, source: Source) -> "Study":
+        """Load the files that a job names."""
+        with source.naming_lines():
+            model = job_model(job, source)
+            observables = job_data(job, model, source)
+        if not observables.recipe.formulas:
+            job = job.model_copy(update={"data": job.data.model_copy(update={"series": {}})})
+        return cls(job, model, observables, source)
+
     @property
     def data(self) -> Data:
         """The sample, with the model's observables in the model's order."""
@@ -71,10 +81,7 @@ class Study:
 
 def load_study(path: str | Path, overrides: Overrides = ()) -> Study:
     """Read a job file and the files that it names. `overrides` are as for `--set`."""
-    job, source = read_job(Path(path), overrides)
-    with source.naming_lines():
-        model = job_model(job, source)
-        return Study(job, model, job_data(job, model, source), source)
+    return Study.of(*read_job(Path(path), overrides))
 
 
 def _digest(text: str) -> str:

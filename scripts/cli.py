@@ -17,6 +17,7 @@ from ..hpc.threads import ONE_THREAD
 
 COMMANDS = (
     "example",
+    "check",
     "run",
     "submit",
     "status",

@@ -32,6 +32,7 @@ _FUNCTIONS: dict[str, tuple[str, range]] = {
     "lag": ("lag(x) or lag(x, 4)", range(1, 3)),
     "mean": ("mean(x) or mean(x, 1987Q3, 2012Q3)", range(1, 4, 2)),
     "demean": ("demean(x) or demean(x, 1987Q3, 2012Q3)", range(1, 4, 2)),
+    "deseason": ("deseason(x)", range(1, 2)),
     "hp_cycle": ("hp_cycle(x) or hp_cycle(x, 1600)", range(1, 3)),
     "detrend": ("detrend(x) or detrend(x, 1973Q1, ...)", range(1, _MANY)),
     "trend": ("trend(1991Q4, 0.9, 1993Q1, 0, ...)", range(4, _MANY, 2)),
@@ -143,6 +144,11 @@ class Evaluator:
                 f"in the data up to {self.columns.label(len(values) - 1)}."
             )
         return float(np.nanmean(window))
+
+    def _deseason(self, call: Node, x: Node) -> Floats:
+        if self.columns.frequency <= Frequency.ANNUAL:
+            raise InputError("deseason needs quarterly or monthly data.")
+        return transforms.deseasoned(self.value(x), self.columns.frequency, self.first)
 
     def _hp_cycle(self, call: Node, x: Node, smoothing: Node | None = None) -> Floats:
         if smoothing is None and self.columns.frequency is not Frequency.QUARTERLY:

@@ -45,7 +45,9 @@ def join(columns: Mapping[str, Column], conventions: Conventions) -> tuple[Data,
                 "data, so it cannot be averaged. Supply a longer or less broken series."
             )
         pieces.append((first, series))
-        origins[name] = str(column) + (f", averaged from {min(finer).adjective} data" * (min(finer) > target))
+        origins[name] = column.table.grid.title + (
+            f", averaged from {min(finer).adjective} data" * (min(finer) > target)
+        )
     start = min(first for first, _ in pieces)
     joined = np.full((max(first + len(series) for first, series in pieces) - start, len(pieces)), np.nan)
     for j, (first, series) in enumerate(pieces):

@@ -34,11 +34,21 @@ def load_observables(
     sample: Sample = None,
     conventions: Conventions | None = None,
     logs: bool = False,
+    may_be_ready: bool = False,
 ) -> Observables:
-    """Read `names` from the files or build them by `series`. No names means every series, or every column."""
+    """Read `names` from the files or build them by `series`. No names means every series, or every column.
+
+    With `may_be_ready`, files that hold the observables and nothing that the formulas need are read as they are.
+    """
     series = series or {}
     recipe = Recipe(names or list(series), series, logs)
-    tables = [table for file in files for table in read_tables(file, list(recipe.columns))]
+    tables = [table for file in files for table in read_tables(file, [*recipe.names, *recipe.columns])]
+    if _ready_made(tables, recipe):
+        finding = "the data hold the observables themselves, and none of the columns that [data.series] uses."
+        if not may_be_ready:
+            raise SettingError("data.series", f"{finding} Delete that table to take them as they are.")
+        log.warning(f"{finding} They are taken as they are.")
+        recipe, series = Recipe(recipe.names, {}, logs), {}
     if not recipe.names:
         every = [name for table in tables for c, name in table.names.items() if table.holds_numbers(c)]
         recipe = Recipe(every, {}, logs)
@@ -49,6 +59,14 @@ def load_observables(
             )
     columns, origins = join(_columns(tables, recipe, series), conventions or Conventions())
     return Observables(recipe, columns, recipe.build(columns, *_ends(recipe, columns, sample)), origins)
+
+
+def _ready_made(tables: list[Table], recipe: Recipe) -> bool:
+    def present(name: str) -> bool:
+        return any(any(table.matches(name)) for table in tables)
+
+    inputs = [name for name, user in recipe.columns.items() if user]
+    return bool(inputs) and not any(map(present, inputs)) and all(map(present, recipe.names))
 
 
 def _columns(tables: list[Table], recipe: Recipe, series: Mapping[str, str]) -> dict[str, Column]:

@@ -74,7 +74,7 @@ class Observables:
     recipe: Recipe
     columns: Data
     sample: Data
-    origins: Mapping[str, str] = field(default_factory=dict)
+    origins: dict[str, str] = field(default_factory=dict)
     """Where each column was read, for people."""
 
     def until(self, t: int) -> Data:

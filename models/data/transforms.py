@@ -39,6 +39,15 @@ def detrended(x: Floats, kinks: Sequence[int]) -> Floats:
     return x - design @ np.linalg.lstsq(design[observed], x[observed])[0]
 
 
+def deseasoned(x: Floats, seasons: int, first: int) -> Floats:
+    """x less each season's mean from row `first` on, plus the average of those means."""
+    by_season = [x[first + (season - first) % seasons :: seasons] for season in range(seasons)]
+    if min((~np.isnan(values)).sum() for values in by_season) < 2:
+        raise InputError("deseason needs at least two years of observations in the sample.")
+    means = np.array([np.nanmean(values) for values in by_season])
+    return x - np.resize(means - means.mean(), len(x))
+
+
 def splice(main: Floats, other: Floats) -> Floats:
     """`main`, carried backwards and forwards by the growth rates of `other`."""
     observed = np.flatnonzero(~np.isnan(main))

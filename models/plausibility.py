@@ -1,0 +1,82 @@
+"""Signs, before any sampling, that data are mis-scaled, undetrended or mistyped."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.jit import Floats
+from ..kernels.status import SOLVED
+from .data.data import Data
+from .likelihood import Likelihood
+from .model import Model
+from .priors import quantiles
+from .verdict import measurement
+
+_PRIOR_DRAWS = 30
+_HORIZON = 200
+_SPREAD_FACTOR = 5
+_TREND_SHARE = 0.9
+
+
+class Moments(NamedTuple):
+    """Of each observable. The mean is over the sample, trend included."""
+
+    mean: Floats
+    sd: Floats
+    slope: Floats
+
+
+def moments(likelihood: Likelihood, values: Floats) -> Moments | None:
+    """What the model expects of a sample of this length, or None if it has no solution."""
+    model, periods = likelihood.model, len(likelihood.sample.y)
+    solution = likelihood.solve(values)
+    if solution.status != SOLVED:
+        return None
+    observed = model.equations.observed
+    noise, slope = measurement(model, values)
+    variance = (solution.responses(min(periods, _HORIZON))[:, observed] ** 2).sum(axis=(0, 2)) + np.diag(
+        noise
+    )
+    mean = solution.steady[observed] + slope * (model.options.first_obs + (periods - 1) / 2)
+    return Moments(likelihood.removed if model.options.prefilter else mean, np.sqrt(variance), slope)
+
+
+def mismatches(model: Model, values: Floats, data: Data) -> Iterator[str]:
+    """Series that neither these values, the calibration nor the bulk of the prior could have produced."""
+    likelihood = Likelihood(model, data.values)
+    shown = moments(likelihood, values)
+    if shown is None:
+        return
+    uniforms = np.random.default_rng(0).uniform(
+        size=(_PRIOR_DRAWS * bool(model.estimated), len(model.estimated))
+    )
+    others = [model.values, *map(model.values_at, quantiles(model.prior, uniforms))]
+    cases = np.array([shown, *filter(None, (moments(likelihood, other) for other in others))])
+    low, high = np.quantile(cases, [0.1, 0.9], axis=0)
+    low, high = np.minimum(low, cases[:2].min(axis=0)), np.maximum(high, cases[:2].max(axis=0))
+    for j, name in enumerate(data.names):
+        t = np.flatnonzero(~np.isnan(data.values[:, j]))
+        y = data.values[t, j] - shown.slope[j] * (t - (len(data) - 1) / 2)
+        if len(t) < 8 or y.std() == 0:
+            continue
+        cause = _cause(y, t, Moments(*low[:, j]), Moments(*high[:, j]))
+        if cause:
+            yield (
+                f"{name} has mean {y.mean():.3g} and standard deviation {y.std():.3g} in the data, against "
+                f"{shown.mean[j]:.3g} and {shown.sd[j]:.3g} in the model. {cause}"
+            )
+
+
+def _cause(y: Floats, t: Floats, low: Moments, high: Moments) -> str:
+    sd = y.std()
+    if len(y) >= 30 and np.corrcoef(y, t)[0, 1] ** 2 > _TREND_SHARE and low.slope == high.slope:
+        return "It trends: should it be differenced or detrended?"
+    if not low.sd / _SPREAD_FACTOR < sd < high.sd * _SPREAD_FACTOR:
+        return "Check its scale (per cent or fraction, logs or levels)."
+    persistence = np.clip(np.mean((y[1:] - y.mean()) * (y[:-1] - y.mean())) / sd**2, 0, 0.99)
+    error = sd * np.sqrt((1 + persistence) / (1 - persistence) / len(y))
+    margin = min(5 * error, max(3 * high.sd, sd))
+    if not low.mean - margin < y.mean() < high.mean + margin:
+        return "Should it be demeaned, or is it in other units (a year, not a quarter)?"
+    return ""

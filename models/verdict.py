@@ -1,0 +1,149 @@
+"""Whether a model has a solution and a likelihood at some values, and if not, why not."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from ..kernels import status
+from ..kernels.equations import allocate, linearise
+from ..kernels.jit import Floats
+from ..kernels.solver import STATIONARY, UNIT_ROOTS
+from .data.data import Data
+from .diagnosis import explain
+from .likelihood import Likelihood, Solution, roots, solve
+from .model import Model
+
+_PROBE = 0.9 * np.exp(1j)
+"""A value of the lag operator that is no model's pole or zero."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: int
+    solution: Solution
+    problem: str = ""
+    densities: Floats | None = None
+    """Each period's log likelihood, if there are data and no problem."""
+
+
+def judge(model: Model, values: Floats, data: Data | None) -> Verdict:
+    solution = solve(model, values)
+    if solution.status != status.SOLVED:
+        return Verdict(solution.status, solution, _why_unsolved(model, values, solution.status, UNIT_ROOTS))
+    verdict = Verdict(status.SOLVED, solution)
+    if data is None:
+        return verdict
+    if problem := singularity(model, values, solution, data):
+        return replace(verdict, status=status.SINGULAR_FORECAST, problem=problem)
+    likelihood = Likelihood(model, data.values)
+    code, densities = likelihood.by_period(values)
+    if code == status.SOLVED:
+        return replace(verdict, densities=densities)
+    if code == status.NONSTATIONARY:
+        problem = _unit_roots(model, solution)
+    elif code in (status.SINGULAR_FORECAST, status.NOT_FINITE):
+        problem = (
+            "the likelihood cannot be computed: the forecast errors' covariance is singular to working "
+            "precision, or the data overflow. Look for a standard deviation near zero, and check the data's scale."
+        )
+    else:
+        problem = _why_unsolved(model, values, code, likelihood.criterion)
+    return replace(verdict, status=code, problem=problem)
+
+
+def listed(names: Sequence[str], most: int = 30) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def _why_unsolved(model: Model, values: Floats, code: int, criterion: float) -> str:
+    if code == status.RANK_FAILURE:
+        return (
+            "the equations do not determine every variable (the rank condition fails). Look for an equation "
+            "that repeats others, or a variable whose coefficients are all zero."
+        )
+    if code not in (status.INDETERMINATE, status.NO_STABLE_SOLUTION):
+        return explain(model, values) or f"the model cannot be solved ({status.NAMES[code]})."
+    found = roots(model, values, criterion)
+    boundary = len(found.moduli) - found.explosive
+    stable, explosive = found.moduli[:boundary][-5:], found.moduli[boundary:][:5]
+    forward = [model.variables[i] for i in model.equations.led]
+    verdict, cure = (
+        ("the solution is indeterminate", "Is policy too passive, or a predetermined variable given a lead?")
+        if code == status.INDETERMINATE
+        else ("there is no stable solution", "Is a process explosive, or a forward-looking variable lagged?")
+    )
+    return (
+        f"{verdict}: {found.explosive} explosive roots for {found.forward} forward-looking variables. {cure}\n"
+        f"  Largest stable roots (moduli): {_moduli(stable)}\n"
+        f"  Smallest explosive roots: {_moduli(explosive)}\n"
+        f"  Forward-looking variables: {listed(forward) or 'none'}"
+    )
+
+
+def _moduli(values: Floats) -> str:
+    return ", ".join(f"{value:.6g}" if value < 1e10 else "infinite" for value in values) or "none"
+
+
+def _unit_roots(model: Model, solution: Solution) -> str:
+    states = solution.transition[solution.lagged].astype(complex)
+    _, basis, count = linalg.schur(states, output="complex", sort=lambda root: abs(root) > STATIONARY)
+    loadings = np.abs(solution.transition[model.equations.observed] @ basis[:, :count]).sum(axis=1)
+    wandering = [name for name, size in zip(model.observables, loadings, strict=True) if size > 1e-8]
+    return (
+        f"a unit root moves the observed {listed(wandering) or 'series'}, so the filter has no stationary "
+        "distribution to start from. Observe differences instead, or set lik_init=2 in the estimation command."
+    )
+
+
+def measurement(model: Model, values: Floats) -> tuple[Floats, Floats]:
+    """The covariance of the measurement errors, and the slopes of the observables' trends."""
+    linear = allocate(model.equations)
+    linearise(model.equations, values, linear)
+    return linear.noise, linear.trend
+
+
+def singularity(model: Model, values: Floats, solution: Solution, data: Data | None) -> str:
+    """Why the series observed together cannot all move freely, or "". Without data, all are observed."""
+    drivers = _drivers(model, values, solution)
+    observed = np.ones((1, len(drivers)), bool) if data is None else ~np.isnan(data.values)
+    patterns, periods = np.unique(observed, axis=0, return_index=True)
+    for p in np.argsort(periods):
+        if not patterns[p].any():
+            continue
+        left, sizes, _ = np.linalg.svd(drivers[patterns[p]])
+        rank, count = int((sizes > 1e-9).sum()), int(patterns[p].sum())
+        if rank == count:
+            continue
+        tied = np.flatnonzero(patterns[p])[np.abs(left[:, rank:]).max(axis=1) > 1e-6]
+        names = listed([model.observables[i] for i in tied])
+        when = f" (first in {data.label(periods[p])})" if data is not None and len(patterns) > 1 else ""
+        if count > drivers.shape[1]:
+            cause = (
+                f"{count} series are observed together{when}, with only {drivers.shape[1]} shocks and "
+                f"measurement errors of non-zero variance to move them. The model ties together {names}"
+            )
+        elif len(tied) == 1:
+            cause = f"no shock moves the observed series {names}"
+        else:
+            cause = f"the model makes the series {names} exact combinations of one another{when}"
+        return f"stochastic singularity: {cause}. Drop a series from varobs, or add a shock or a measurement error."
+    return ""
+
+
+def _drivers(model: Model, values: Floats, solution: Solution) -> np.ndarray:
+    """The observables' transfer function from each source of randomness, with rows of unit length."""
+    observed, lagged = model.equations.observed, solution.lagged
+    lengths = np.linalg.norm(solution.shock_factor, axis=0)
+    impact = solution.impact @ (solution.shock_factor[:, lengths > 0] / lengths[lengths > 0])
+    states = np.linalg.solve(np.eye(len(lagged)) - _PROBE * solution.transition[lagged], impact[lagged])
+    transfer = impact[observed] + _PROBE * solution.transition[observed] @ states
+    transfer[np.abs(transfer) < 1e-13 * np.abs(impact).max(initial=0)] = 0
+    noise, _ = measurement(model, values)
+    drivers = np.hstack([_unit_rows(transfer), _unit_rows(noise[:, np.diag(noise) > 0])])
+    return _unit_rows(drivers)
+
+
+def _unit_rows(matrix: np.ndarray) -> np.ndarray:
+    return matrix / np.maximum(np.linalg.norm(matrix, axis=1, keepdims=True), 1e-300)

@@ -1,0 +1,125 @@
+"""The findings of `tvdsge check`, as text for people and as JSON for scripts."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..hpc.layout import disk_needed
+from ..hpc.plan import Plan
+from ..jobs.checkup import Checkup
+from ..kernels.jit import Floats
+from ..kernels.status import NAMES, SOLVED
+from ..models.data.data import Data
+from ..models.likelihood import Likelihood, Solution
+from ..models.model import Model
+from ..models.plausibility import moments
+from ..models.verdict import listed
+
+
+def as_json(found: Checkup, horizon: int) -> dict[str, Any]:
+    """Plain values, with None for whatever is absent or not finite."""
+    model, verdict, plan = found.model, found.verdict, found.plan
+    densities = verdict.densities if verdict else None
+    result: dict[str, Any] = {
+        "status": NAMES[verdict.status] if verdict else None,
+        "problem": found.problem or None,
+        "warnings": found.warnings,
+        "skipped": model.skipped if model else (),
+        "log_prior": _finite(found.log_prior),
+        "log_likelihood": None if densities is None else _finite(densities.sum()),
+        "log_likelihood_by_period": None if densities is None else _plain(densities),
+    }
+    result |= dict.fromkeys(("steady_state", "irf", "dates", "data", "tasks", "core_hours", "disk_bytes"))
+    if model and verdict and verdict.solution.status == SOLVED:
+        variables, paths = model.variables[: model.declared], verdict.solution.responses(horizon)
+        result["steady_state"] = dict(zip(variables, _plain(verdict.solution.steady), strict=False))
+        result["irf"] = {
+            shock: {name: _plain(paths[:, i, k]) for i, name in enumerate(variables)}
+            for k, shock in enumerate(model.shocks)
+        }
+    if found.observables:
+        data = found.observables.sample
+        result |= {"dates": data.dates, "data": {name: _plain(data.column(name)) for name in data.names}}
+    if plan:
+        result |= {"tasks": len(plan.tasks), "core_hours": _core_hours(plan), "disk_bytes": disk_needed(plan)}
+    return result
+
+
+def as_lines(found: Checkup, horizon: int | None) -> Iterator[str]:
+    model, verdict = found.model, found.verdict
+    if model:
+        yield (
+            f"Model           {model.name}: {model.declared} variables, {len(model.shocks)} shocks, "
+            f"{len(model.observables)} observed series, {len(model.estimated)} estimated parameters"
+        )
+        if model.skipped:
+            yield f"Skipped         {listed(model.skipped, 12)}"
+    if verdict:
+        solved = verdict.solution.status == SOLVED
+        yield f"Solution        {'unique and stable' if solved else NAMES[verdict.status].replace('_', ' ')}"
+        if found.log_prior is not None:
+            yield f"Log prior       {found.log_prior:.6f}"
+        if verdict.densities is not None:
+            yield f"Log likelihood  {verdict.densities.sum():.6f}"
+    if found.observables:
+        yield from _data_lines(found, found.observables.sample)
+        yield from _origins(found.observables.origins)
+    if model and verdict and horizon and verdict.solution.status == SOLVED:
+        yield from _responses(model, verdict.solution, horizon)
+    if plan := found.plan:
+        hours, size = _core_hours(plan), disk_needed(plan)
+        time = (
+            f"{hours:,.1f} core-hours" if hours >= 1 else f"{hours:.2g} core-hours ({60 * hours:.1f} minutes)"
+        )
+        disk = f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.1f} MB"
+        yield f"\nRun             {len(plan.tasks):,} tasks, roughly {time}, at most {disk} of disk"
+
+
+def _data_lines(found: Checkup, data: Data) -> Iterator[str]:
+    yield f"Sample          {data.span}: {len(data)} {data.frequency.adjective} periods\n"
+    expected = None
+    if found.model and found.values is not None:
+        expected = moments(Likelihood(found.model, data.values), found.values)
+    rows = [["series", "observations", "mean", "sd", *(("model mean", "model sd") if expected else ())]]
+    for j, name in enumerate(data.names):
+        y = data.values[~np.isnan(data.values[:, j]), j]
+        own = [f"{y.mean():.4g}", f"{y.std():.4g}"] if len(y) else ["", ""]
+        rows.append([name, str(len(y)), *own, *(f"{m[j]:.4g}" for m in (expected or ())[:2])])
+    yield from _table(rows)
+
+
+def _origins(origins: dict[str, str]) -> Iterator[str]:
+    yield ""
+    for origin in dict.fromkeys(origins.values()):
+        yield f"  From {origin}: {listed([name for name in origins if origins[name] == origin])}"
+
+
+def _responses(model: Model, solution: Solution, horizon: int) -> Iterator[str]:
+    names = model.observables or model.variables[: model.declared]
+    paths = solution.responses(horizon)[:, [model.variables.index(name) for name in names]]
+    for k, shock in enumerate(model.shocks):
+        yield f"\nResponses to one standard deviation of {shock}"
+        cells = np.where(np.abs(paths[:, :, k]) < 1e-12, 0.0, paths[:, :, k])
+        yield from _table(
+            [["horizon", *names], *([str(h), *map("{:.4g}".format, cells[h])] for h in range(horizon))]
+        )
+
+
+def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *rest in rows:
+        yield "  ".join(["", first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])
+
+
+def _core_hours(plan: Plan) -> float:
+    return sum(task.cost for task in plan.tasks) / 3600
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _plain(values: Floats) -> list[float | None]:
+    return [_finite(value) for value in values.tolist()]
