@@ -109,33 +109,33 @@ def _direction(search: Search, registers: Floats, work: Floats, damping: float) 
 
 
 @lean
-def _descend(search: Search, registers: Floats, work: Floats, damping: float, steps: int) -> bool:
-    """Step from the guess, halving each step until it lowers the misfit. No damping is Newton's method."""
-    u = len(search.unknowns)
-    for i in range(u):
-        registers[search.unknowns[i]] = search.guess[i]
-    for _ in range(steps):
-        _weigh(search, registers, work)
-        misfit = _misfit(search, registers, work)
-        if not misfit > EXACT or not _direction(search, registers, work, damping):
-            return misfit < ACCEPTED
-        length = 1.0
-        while True:
-            for i in range(u):
-                registers[search.unknowns[i]] = work[u + _POINT, i] - length * work[u, i]
-            if _misfit(search, registers, work) < misfit * (1.0 - 1e-4 * length * (damping == 0.0)):
-                break
-            length *= 0.5
-            if length < 1e-9 or misfit < 1e-3 * ACCEPTED:
-                for i in range(u):
-                    registers[search.unknowns[i]] = work[u + _POINT, i]
-                return _misfit(search, registers, work) < ACCEPTED
-        if damping > 0.0:
-            damping = max(damping * 0.2, 1e-13) if length == 1.0 else damping * 4.0
-    return _misfit(search, registers, work) < ACCEPTED
+def _line_search(search: Search, registers: Floats, work: Floats, misfit: float) -> float:
+    """Halve the step until it lowers the misfit, and return its length: zero if none does."""
+    u, length = len(search.unknowns), 1.0
+    while True:
+        for i in range(u):
+            registers[search.unknowns[i]] = work[u + _POINT, i] - length * work[u, i]
+        if _misfit(search, registers, work) < misfit or length == 0.0:
+            return length
+        length = 0.5 * length if length > 1e-9 and misfit > 1e-3 * ACCEPTED else 0.0
 
 
 @lean
 def find_steady_state(search: Search, registers: Floats, work: Floats) -> bool:
     """Leave a root, or the last point tried, in the registers. `work` is (u + EXTRA_ROWS) × u."""
-    return _descend(search, registers, work, 0.0, 60) or _descend(search, registers, work, 1e-2, 200)
+    for damping, steps in ((0.0, 60), (1e-2, 200)):
+        for i in range(len(search.unknowns)):
+            registers[search.unknowns[i]] = search.guess[i]
+        for step in range(steps + 1):
+            _weigh(search, registers, work)
+            misfit = _misfit(search, registers, work)
+            if step == steps or not misfit > EXACT or not _direction(search, registers, work, damping):
+                break
+            length = _line_search(search, registers, work, misfit)
+            if length == 0.0:
+                break
+            if damping > 0.0:
+                damping = max(damping * 0.2, 1e-13) if length == 1.0 else damping * 4.0
+        if misfit < ACCEPTED:
+            return True
+    return False

@@ -11,13 +11,14 @@ from .model import Model
 def explain(model: Model, values: Floats) -> str:
     """Why there is no steady state, derivative or covariance matrix at `values`; "" if all are there."""
     equations, out = model.equations, allocate(model.equations)
+    count = len(model.labels) // 2
     verdict = linearise(equations, values, out)
     if verdict == status.INVALID_COVARIANCE:
         return (
             f"{model.name}: the variances and correlations do not make a covariance matrix. Check `shocks`."
         )
     if verdict == status.NOT_FINITE:
-        rows = [row for row in equations.rows[~np.isfinite(out.entries)] if row < model.declared]
+        rows = [row for row in equations.rows[~np.isfinite(out.entries)] if row < count]
         place = model.labels[rows[0]] if rows else model.name
         return f"{place}: a coefficient is infinite or undefined. Look for a division by zero or a negative base."
     if verdict != status.NO_STEADY_STATE:
@@ -35,7 +36,7 @@ def explain(model: Model, values: Floats) -> str:
     if not worst:
         return f"{model.name}: the search for a steady state does not settle. {cure}"
     missed = "; ".join(
-        model.labels[model.declared + i]
+        model.labels[count + i]
         + (f" misses by {residuals[i]:.3g}" if np.isfinite(residuals[i]) else " cannot be evaluated")
         for i in worst
     )

@@ -43,7 +43,7 @@ class Model:
     start: Floats
     prior: Prior
     equations: Equations
-    labels: tuple[str, ...]  # the places of the `declared` dynamic equations, then of the static ones
+    labels: tuple[str, ...]  # the places of the dynamic equations, then of as many static ones
     options: Options
     skipped: tuple[str, ...]  # "line 12: stoch_simul"
     warnings: tuple[str, ...]

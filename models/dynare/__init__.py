@@ -1,5 +1,6 @@
 """Dynare files to models."""
 
+import re
 from collections.abc import Mapping
 from os.path import exists, isfile
 from pathlib import Path
@@ -35,21 +36,20 @@ def load_model(
             f"There is no model file '{file}'. Give a path, or one of {', '.join(bundled_models())}."
             + suggestion(path.name, bundled_models())
         )
-    return _build(expand(path, define or {}), path.stem, calibrate or {}, path)
+    source = expand(path, define or {})
+    _refuse_companions(path, source)
+    return _build(source, path.stem, calibrate or {})
 
 
 def parse_model(text: str, name: str, calibrate: Mapping[str, float] | None = None) -> Model:
     """Rebuild a model from its `text`, which has no macro directives."""
     places = [Place(name, line + 1) for line in range(text.count("\n") + 1)]
-    return _build(Source(text, places), name, calibrate or {}, None)
+    return _build(Source(text, places), name, calibrate or {})
 
 
-def _build(source: Source, name: str, calibrate: Mapping[str, float], path: Path | None) -> Model:
+def _build(source: Source, name: str, calibrate: Mapping[str, float]) -> Model:
     try:
-        description = read(source, calibrate)
-        if path and description.model_place:
-            _refuse_companions(path, description.model_place, bool(description.estimates))
-        return assemble(description, name)
+        return assemble(read(source, calibrate), name)
     except TooLarge:
         raise InputError(
             f"{source.place(0).file} is too large: a model may have {MAX_VARIABLES:,} variables, counting one"
@@ -57,15 +57,19 @@ def _build(source: Source, name: str, calibrate: Mapping[str, float], path: Path
         ) from None
 
 
-def _refuse_companions(path: Path, place: Place, estimated: bool) -> None:
+def _refuse_companions(path: Path, source: Source) -> None:
     """Dynare runs these MATLAB files unasked, because of their names."""
+    block = re.search(r"^[ \t]*model\s*[(;]", source.text, re.MULTILINE | re.IGNORECASE)
+    place = source.place(block.start() if block else 0)
     if isfile(companion := path.with_name(f"{path.stem}_steadystate.m")):
         raise place.error(
             f"this model's steady state comes from {companion.name}, and MATLAB cannot be run here. Move that"
             " file away. Then write its formulas in a steady_state_model block, or give guesses in initval"
             " and the parameters that it sets under `calibrate` in the job file."
         )
-    if estimated and isfile(companion := path.with_name(f"{path.stem}_prior_restrictions.m")):
+    if "estimated_params" in source.text.lower() and isfile(
+        companion := path.with_name(f"{path.stem}_prior_restrictions.m")
+    ):
         raise place.error(
             f"{companion.name} restricts this model's prior, and MATLAB cannot be run here. Move that file"
             " away, and use bounds in estimated_params instead."

@@ -14,6 +14,7 @@ from .description import Description, Value
 from .estimates import prior_and_start
 from .first_guess import improve_guess
 from .options import likelihood_options, prior_tail
+from .planner import DISCOUNT
 
 
 def assemble(d: Description, name: str) -> Model:
@@ -83,9 +84,9 @@ def _settable(d: Description) -> list[str]:
 def _number(d: Description, name: str, starts: dict[str, float], used: set[str]) -> float:
     """A value as calibrated. One that the model does not use may be nan."""
     value = d.values.get(name, Value(0.0 if " " in name and name not in starts else math.nan))
-    if d.covariance_doubt and " " in name and name not in d.calibrate:
-        if name.split()[-1] not in d.observables or name in d.values or "M_.H" in d.covariance_doubt:
-            value = Value(math.nan, doubt=d.covariance_doubt)
+    if " " in name and name not in d.calibrate:
+        doubt = d.covariance_doubts.get(d.kinds[name.split()[-1]])
+        value = Value(math.nan, doubt=doubt) if doubt else value
     if math.isfinite(value.number) or name not in used or (math.isinf(value.number) and " " not in name):
         return value.number
     if name in starts:
@@ -110,11 +111,11 @@ def _check_estimated(d: Description, estimated: list[str], used: set[str]) -> No
             d.warn(d.estimates[name].place, f"'{name}' is estimated, but nothing in the model depends on it.")
     for name, value in d.values.items():
         if name in used and name not in moving and (inputs := sorted(value.inputs & moving)):
-            cure = (
-                "Estimate it directly, or scale the shock in the model"
-                if " " in name
-                else "Make it a # local in the model block"
-            )
+            cure = "Make it a # local in the model block"
+            if " " in name:
+                cure = "Estimate it directly, or scale the shock in the model"
+            elif name == DISCOUNT:
+                cure = "Set it in steady_state_model"
             d.warn(
                 value.place,
                 f"'{name}' is computed once from the estimated '{inputs[0]}' and, as in Dynare, is not"

@@ -103,13 +103,18 @@ def settle_steady_state(d: Description, place: Place) -> None:
     """What finding the steady state does to the numbers that later statements can read."""
     d.solved = dict.fromkeys(d.named("var"), place)
     assigned = {name: node for name, node in (d.closed_form or {}).items() if d.kinds[name] == "parameters"}
+    numbers = at_present_values(d, list(assigned.values()))
+    for (name, formula), number in zip(assigned.items(), numbers, strict=True):
+        inputs = frozenset(n for n, _ in d.graph.leaves([formula], PARAMETER))
+        doubt = f"{place}: steady_state_model gives '{name}' no value here" if math.isnan(number) else ""
+        set_value(d, name, Value(number, place, inputs, doubt))
+
+
+def at_present_values(d: Description, formulas: list[int]) -> list[float]:
+    """Formulas of steady_state_model, as numbers; nan where a parameter has no value yet."""
 
     def number(name: str, lead: int) -> int:
-        return d.graph.constant((d.values.get(name) or d.initial.get(name) or Value(0.0)).number)
+        known, default = (d.values, math.nan) if d.kinds[name] == "parameters" else (d.initial, 0.0)
+        return d.graph.constant(known.get(name, Value(default)).number)
 
-    unknown = Value(math.nan, doubt=f"{place}: steady_state_model lacks a value here")
-    nodes = d.graph.substitute(list(assigned.values()), number)
-    for (name, formula), node in zip(assigned.items(), nodes, strict=True):
-        inputs = frozenset(n for n, _ in d.graph.leaves([formula], PARAMETER))
-        known = all(n in d.values and not d.values[n].doubt for n in inputs)
-        set_value(d, name, Value(d.graph.numbers[node], place, inputs) if known else unknown)
+    return [d.graph.numbers[node] for node in d.graph.substitute(formulas, number)]

@@ -1,5 +1,6 @@
 """From a file's equations to the `Equations` that the kernels run."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,11 +10,13 @@ from ...errors import InputError
 from ...kernels import tape as op
 from ...kernels.equations import Equations
 from . import options, shocks
+from .calibration import at_present_values
 from .dating import stationary_equations
 from .derivatives import gradient
 from .description import Description, Value
 from .graph import PARAMETER, ZERO, Symbol
 from .lowering import Formulas, lower
+from .planner import multipliers
 from .steady_state import Plan, plan_search
 from .system import first_order_system
 
@@ -33,7 +36,7 @@ def compile_equations(d: Description, names: Sequence[str]) -> Compiled:
     steady = _SteadyState(d, [equation.residual for equation in static], expectations)
     definitions = [graph.subtract(graph.variable(name), node) for name, node in expectations.items()]
     slopes = [_slopes(d, node) for node in [equation.residual for equation in dynamic] + definitions]
-    system = first_order_system(declared + list(expectations), exogenous, slopes)
+    system = first_order_system(declared + multipliers(d) + list(expectations), exogenous, slopes)
     levels = steady.at([graph.variable(name) for name in system.origins])
     if options.flag(d, "loglinear"):
         in_logs = [d.kinds.get(name) == "var" for name in system.origins]
@@ -42,7 +45,7 @@ def compile_equations(d: Description, names: Sequence[str]) -> Compiled:
     noise, noise_conditions = shocks.noise(graph, d.observables, names)
     unknowns = {name: j for j, name in enumerate(steady.plan.unknowns)}
     searched = [steady.residuals[i] for i in steady.plan.equations]
-    unchecked = d.closed_form is not None and (options.flag(d, "nocheck") or options.diffuse(d))
+    unchecked = not steady.searching and (options.flag(d, "nocheck") or options.diffuse(d))
     formulas = Formulas(
         unknowns=[graph.variable(name) for name in unknowns],
         search_residuals=searched,
@@ -59,16 +62,13 @@ def compile_equations(d: Description, names: Sequence[str]) -> Compiled:
         shock_factor=factor,
         noise=noise,
     )
-    guess = [0.0 if steady.plan.linear else _initial(d, name) for name in unknowns]
+    guess = [0.0 if steady.plan.linear else steady.guess(name) for name in unknowns]
     observed = [declared.index(name) for name in d.observables]
     rows, columns = ([at[side] for at in system.entries] for side in (0, 1))
-    arrays = (np.array(part, np.int64) for part in (system.lagged, system.led, observed, rows, columns))
-    lagged, led, observed_at, row_of, column_of = arrays
+    indices = (np.array(part, np.int64) for part in (system.lagged, system.led, observed, rows, columns))
     program = lower(graph, names, formulas, guess)
     return Compiled(
-        Equations(
-            len(system.variables), len(exogenous), lagged, led, observed_at, row_of, column_of, program
-        ),
+        Equations._make((len(system.variables), len(exogenous), *indices, program)),
         system.variables,
         [equation.label for equation in dynamic + static],
         {name for name, _ in graph.leaves(formulas.roots(), PARAMETER)},
@@ -98,26 +98,34 @@ def _initial(d: Description, name: str) -> float:
 
 
 class _SteadyState:
-    """Evaluates expressions at the steady state."""
+    """Evaluates expressions at the steady state.
+
+    With a planner, steady_state_model holds only for given instruments, so it serves as the guess.
+    """
 
     def __init__(self, d: Description, static: list[int], expectations: dict[str, int]) -> None:
-        graph, variables = d.graph, d.named("var")
-        self._graph = graph
-        self._known = {
-            name: graph.constant(_initial(d, name)) for name in d.named("varexo") + d.named("varexo_det")
-        }
-        if d.closed_form is None:
-            self._known |= {name: graph.variable(name) for name in variables}
-        else:
-            self._known |= dict(zip(d.closed_form, self.at(list(d.closed_form.values())), strict=True))
-            self._known |= {n: graph.constant(_initial(d, n)) for n in variables if n not in d.closed_form}
+        graph, variables = d.graph, d.named("var") + multipliers(d)
+        self._d, self._graph = d, graph
+        self.searching = d.closed_form is None or d.planner is not None
+        given = [*d.named("varexo"), *d.named("varexo_det"), *d.early]
+        self._known = {name: graph.constant(_initial(d, name)) for name in given}
+        formulas = d.closed_form or {}
+        self._closed = dict(zip(formulas, self.at(list(formulas.values())), strict=True))
+        self._known |= self._closed
+        for name in variables:
+            if self.searching or name not in formulas:
+                self._known[name] = (
+                    graph.variable(name) if self.searching else graph.constant(_initial(d, name))
+                )
         self._add(expectations)
-        self.plan = (
-            Plan({}, [], []) if d.closed_form is not None else plan_search(graph, variables, self.at(static))
-        )
+        self.plan = plan_search(graph, variables, self.at(static)) if self.searching else Plan({}, [], [])
         self._known |= self.plan.levels
         self._add(expectations)
         self.residuals = self.at(static)
+
+    def guess(self, name: str) -> float:
+        value = at_present_values(self._d, [self._closed[name]])[0] if name in self._closed else math.nan
+        return value if math.isfinite(value) else _initial(self._d, name)
 
     def _add(self, expectations: dict[str, int]) -> None:
         for name, node in expectations.items():

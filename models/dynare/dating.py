@@ -3,6 +3,7 @@
 from ...errors import InputError
 from .description import Description, Equation, Trend
 from .graph import ONE, VARIABLE, ZERO, Graph
+from .planner import first_order_conditions
 
 
 def stationary_equations(d: Description) -> tuple[list[Equation], list[Equation], dict[str, int]]:
@@ -17,10 +18,12 @@ def stationary_equations(d: Description) -> tuple[list[Equation], list[Equation]
     for name, growth in reversed(d.growth.items()):
         nodes = _remove_trend(graph, nodes, name, growth)
     equations = [e._replace(residual=node) for e, node in zip(d.equations, nodes, strict=False)]
+    _check(d, equations, nodes)
+    if d.planner:
+        equations += first_order_conditions(d, equations)
     dynamic = [equation for equation in equations if equation.only != "static"]
     static = [equation for equation in equations if equation.only != "dynamic"]
-    _check(d, dynamic, static, nodes)
-    return dynamic, static, dict(zip(d.expectations, nodes[len(equations) :], strict=True))
+    return dynamic, static, dict(zip(d.expectations, nodes[len(d.equations) :], strict=True))
 
 
 def _inflate(graph: Graph, nodes: list[int], variable: str, deflator: Trend) -> list[int]:
@@ -52,18 +55,24 @@ def _remove_trend(graph: Graph, nodes: list[int], trend: str, growth: Trend) -> 
     return graph.substitute(nodes, replace)
 
 
-def _check(d: Description, dynamic: list[Equation], static: list[Equation], nodes: list[int]) -> None:
+def _check(d: Description, equations: list[Equation], nodes: list[int]) -> None:
     variables = d.named("var")
-    used = {name for name, _ in d.graph.leaves(nodes, VARIABLE)}
+    dynamic, static = (
+        sum(equation.only != other for equation in equations) for other in ("static", "dynamic")
+    )
+    objective = [d.objective.residual] if d.planner and d.objective else []
+    used = {name for name, _ in d.graph.leaves(nodes + objective, VARIABLE)}
     for name in variables:
         if name not in used:
             raise d.places[name].error(f"'{name}' appears in no equation. Remove it, or give it one.")
-    for name in used & d.growth.keys():
-        raise d.places[name].error(f"the growth factor of '{name}' cannot depend on a trend.")
-    if len(dynamic) != len(variables) or not variables:
+        if name in d.early and not d.planner:
+            raise d.early[name].error(f"'{name}' is used before steady_state_model gives it a value.")
+    for name in sorted(used & d.growth.keys()):
+        raise d.places[name].error(f"the trend '{name}' cannot be part of a growth factor.")
+    if not dynamic or (dynamic >= len(variables) if d.planner else dynamic != len(variables)):
+        cure = "A planner needs fewer equations than variables." if d.planner else "It needs one for each."
         raise InputError(
-            f"{d.model_place}: the model has {len(dynamic)} equations for {len(variables)} variables."
-            " It needs one for each."
+            f"{d.model_place}: the model has {dynamic} equations for {len(variables)} variables. {cure}"
         )
-    if len(static) != len(dynamic):
+    if static != dynamic:
         raise InputError(f"{d.model_place}: each [static] equation needs a [dynamic] one, and the reverse.")

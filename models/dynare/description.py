@@ -70,6 +70,9 @@ class Description:
     locals: dict[str, int] = field(default_factory=dict)
     expectations: dict[str, int] = field(default_factory=dict)  # auxiliary variables and their definitions
     closed_form: dict[str, int] | None = None  # steady_state_model, in terms of parameters and shocks
+    early: dict[str, Place] = field(default_factory=dict)  # variables that it uses before setting them
+    planner: Place | None = None  # of ramsey_model
+    objective: Equation | None = None
     closed_form_places: dict[str, Place] = field(default_factory=dict)
     observation_trends: dict[str, int] = field(default_factory=dict)
     # Numbers
@@ -79,7 +82,7 @@ class Description:
     solved: dict[str, Place] = field(default_factory=dict)  # variables that a command has since moved
     workspace: dict[str, Value] = field(default_factory=dict)  # MATLAB's variables
     workspace_doubt: str = ""  # why a name that is not in the workspace might be in MATLAB's
-    covariance_doubt: str = ""
+    covariance_doubts: dict[str, str] = field(default_factory=dict)  # "varexo": shocks; "var": errors
     branch_doubt: str = ""  # why it is not known whether, or how often, the present statement runs
     # Estimation
     estimates: dict[str, Estimate] = field(default_factory=dict)

@@ -25,7 +25,7 @@ LIKELIHOOD_BLOCKS = _words(
     " deterministic_trends"
 )
 # These find the steady state, and so set any parameter that steady_state_model assigns.
-STEADY_COMMANDS = _words("steady check stoch_simul estimation")
+STEADY_COMMANDS = _words("steady check stoch_simul estimation ramsey_policy")
 SKIPPED_COMMANDS = _words(
     "resid model_info model_diagnostics simul perfect_foresight_setup perfect_foresight_solver extended_path"
     " perfect_foresight_with_expectation_errors_setup perfect_foresight_with_expectation_errors_solver"
@@ -35,17 +35,16 @@ SKIPPED_COMMANDS = _words(
     " initial_condition_decomposition squeeze_shock_decomposition calib_smoother forecast"
     " conditional_forecast plot_conditional_forecast bvar_density bvar_forecast bvar_irf identification"
     " dynare_sensitivity sensitivity rplot dynatype dynasave save_params_and_steady_state"
-    " model_comparison dsample periods histval_file smoother2histval planner_objective"
+    " model_comparison dsample periods histval_file smoother2histval"
     " evaluate_planner_objective osr_params external_function occbin_setup occbin_solver occbin_graph"
     " occbin_write_regimes prior_function posterior_function compilation_setup set_time varexobs"
     " model_options unit_root_vars"
 )
 
-_POLICY = "Optimal policy is not supported: write the policy rule, or the planner's conditions, as equations."
 _VALUES = "Remove it, and give the values that it finds in the file or under `calibrate` in the job file."
 _EQUATIONS = "Write the equations out in the model block instead."
 REFUSED = {
-    **dict.fromkeys(_words("ramsey_model ramsey_policy discretionary_policy"), _POLICY),
+    "discretionary_policy": "Write the policy rule, or the planner's conditions, as equations.",
     **dict.fromkeys(_words("osr method_of_moments load_params_and_steady_state initval_file"), _VALUES),
     **dict.fromkeys(
         _words(
@@ -65,4 +64,5 @@ REFUSED = {
 BLOCKS = (
     READ_BLOCKS | SKIPPED_BLOCKS | LIKELIHOOD_BLOCKS | {"homotopy_setup", "model_replace", "pac_target_info"}
 )
-KEYWORDS = DECLARATIONS | BLOCKS | STEADY_COMMANDS | SKIPPED_COMMANDS | {*REFUSED, "verbatim"}
+KEYWORDS = DECLARATIONS | BLOCKS | STEADY_COMMANDS | SKIPPED_COMMANDS | REFUSED.keys()
+KEYWORDS |= {"verbatim", "planner_objective", "ramsey_model"}

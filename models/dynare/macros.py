@@ -55,6 +55,19 @@ def _macro_value(name: str, value: Any) -> Any:
     raise InputError(f"define: '{name}' must be a number, true, false, one line of text or a list.")
 
 
+def _start_options(text: str, file: str) -> list[_Line]:
+    """The -D and -I options that a first line such as `// --+ options: -Dn=2 +--` gives, as directives."""
+    options = re.match(r"\s*//\s*--\+\s*options:([^+\n]*)\+--", text)
+    found = re.findall(r'(?:^|[\s,])-([DI])((?:"[^"]*"|[^\s,"])+)', options[1]) if options else []
+    place = Place(file, 1)
+    return [
+        _Line("define", value, place)
+        if flag == "D"
+        else _Line("includepath", '"' + value.strip('"') + '"', place)
+        for flag, value in found
+    ]
+
+
 def _lines(text: str, file: str) -> list[_Line]:
     """A file's lines, with continued directives joined."""
     lines = []
@@ -115,7 +128,8 @@ class _Expansion:
         if self._including:
             self.evaluator.spend(50 + len(text) // 20 + text.count("\n"))
         self._including.append(path.resolve())
-        self._run(_nest(_lines(text, path.name)), depth)
+        first = _start_options(text, path.name) if len(self._including) == 1 else []
+        self._run(_nest(first + _lines(text, path.name)), depth)
         self._including.pop()
 
     def _run(self, lines: list[_Line], depth: int) -> None:

@@ -29,9 +29,14 @@ _HARMLESS = frozenset(
 _OPENERS = ("if", "for", "parfor", "while", "switch", "try", "function")
 _ENDS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction")
 _ASSIGNMENT = re.compile(
-    r"(\[[^\]=]*\]|[A-Za-z_][\w.]*+\s*+(?:[({][^=]*)?)([-+*/]?)(?<![<>~!=])=(?!=)(.*)", re.S
+    r"(\[[^\]=]*\]\s*+|[A-Za-z_][\w.]*+\s*+(?:[({][^=]*)?)([-+*/]?)(?<![<>~!=])=(?!=)(.*)", re.S
 )
 _SETTER = re.compile(r"""(set_param_value|set_shock_stderr_value)\s*\(\s*['"](\w+)['"]\s*,(.*)\)""", re.S)
+_COVARIANCES = {
+    "varexo": ("M_", "Sigma_e", "M_.Sigma_e", "M_.Correlation_matrix"),
+    "var": ("M_.H", "M_.Correlation_matrix_ME"),
+}
+_NEVER_FROM_MATLAB = ("oo_.exo_steady_state", "options_.varobs", "options_.trend_coeffs")
 _MODEL_STATE = re.compile(r"M_|set_param_value|set_shock_stderr_value|options_|estim_params_|bayestopt_")
 
 
@@ -109,9 +114,17 @@ class Matlab:
         elif word in _OPENERS:
             branch.doubt = doubt
             self._d.skip(place, word + rest)
-            if word in ("for", "parfor") and (counter := re.search(r"\w+", rest)):
-                self._d.workspace[counter[0]] = Value(math.nan, doubt=doubt)
+        if branch.doubt and word not in _ENDS:
+            self._hidden(rest, Value(math.nan, doubt=branch.doubt), place)
         self._d.branch_doubt = next((branch.doubt for branch in self._branches if branch.doubt), "")
+
+    def _hidden(self, text: str, unknown: Value, place: Place) -> None:
+        """Cast doubt on a loop's counter, and on what is set on the same line as a condition."""
+        for name in re.findall(r"(?<![\w.])([A-Za-z_][\w.]*+)\s*+(?:\([^()=]*+\)\s*+)?=(?!=)", text):
+            self._touch(name, place, text)
+            self._store(name, unknown, place)
+        if re.search(r"\bset_\w+\s*\(|\beval\s*\(", text):
+            self._doubt_parameters(unknown.doubt)
 
     def _set(self, function: str, name: str, formula: str, place: Place) -> None:
         d = self._d
@@ -128,7 +141,11 @@ class Matlab:
         names = re.findall(r"[A-Za-z_][\w.]*", target)
         if target.startswith("options_."):
             setting = formula.strip() if value.doubt else f"{value.number:.15g}"
-            d.options[target.split(".", 1)[1].lower()] = ("?" if d.branch_doubt else setting, place)
+            self._touch(names[0], place, f"{target} ={formula}")
+            d.options[names[0].removeprefix("options_.").removeprefix("steadystate.")] = (
+                "?" if d.branch_doubt else setting,
+                place,
+            )
         elif target.startswith("["):
             self._outputs(names, formula, value, place)
         else:
@@ -166,9 +183,13 @@ class Matlab:
         doubt = f"{place}: the MATLAB code '{excerpt(text)}' cannot be run here"
         if name in ("M_", "M_.params"):
             self._doubt_parameters(doubt)
-        if name in ("M_", "Sigma_e") or name.startswith(("M_.Sigma_e", "M_.H", "M_.Correlation_matrix")):
-            self._d.covariance_doubt = doubt
-        if name.split(".")[0] in ("estim_params_", "bayestopt_") or name.endswith("_.exo_steady_state"):
+        for kind, matrices in _COVARIANCES.items():
+            if name in matrices:
+                self._d.covariance_doubts[kind] = doubt
+                self._d.warn(
+                    place, f"'{excerpt(text)}' is not run, so any covariance that it sets is left out."
+                )
+        if name.split(".")[0] in ("estim_params_", "bayestopt_") or name in _NEVER_FROM_MATLAB:
             raise Fault(f"'{excerpt(text)}' changes the model from MATLAB. Say it in Dynare's own blocks.")
         if name == "oo_.steady_state":
             self._d.warn(place, "this starting point for the steady state is not used. Give it in initval.")
@@ -180,6 +201,8 @@ class Matlab:
                 raise Fault(f"'{excerpt(text)}' is neither Dynare nor MATLAB. A comment starts with // or %.")
         elif word in ("return", "exit", "quit"):
             d.warn(place, f"'{word}' is passed over: the lines after it are read too.")
+        elif rest.strip() in ("++", "--"):
+            self._assign(word, rest.strip()[0], "1", place)
         elif word in _HARMLESS or word.split(".")[0] in ("M_", "oo_", "options_") or word in d.workspace:
             pass
         elif word not in ("case", "otherwise", "catch", "break", "continue"):

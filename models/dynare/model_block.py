@@ -99,8 +99,8 @@ def read_steady_state_model(d: Description, block: Statement) -> None:
         if name in formulas:
             return formulas[name]
         if d.kinds.get(name) == "var":
-            raise Fault(f"'{name}' is used before steady_state_model gives it a value.", name.start_pos)
-        # Shocks stand at their initval, which is put in for them later, as if they were parameters.
+            d.early.setdefault(str(name), place)
+        # Shocks and a planner's instruments stand at their initval, which is put in for them later.
         return graph.parameter(str(name)) if name in d.kinds else None
 
     for statement in block.body:
@@ -118,7 +118,7 @@ def read_steady_state_model(d: Description, block: Statement) -> None:
                 d.closed_form_places[str(name)] = place
     d.closed_form = {name: node for name, node in formulas.items() if name in d.kinds}
     for name, _ in graph.leaves(d.closed_form.values(), PARAMETER):
-        if name in d.closed_form and d.closed_form[name] != graph.parameter(name):
+        if name in d.closed_form and name not in d.early and d.closed_form[name] != graph.parameter(name):
             d.warn(
                 d.closed_form_places[name],
                 f"'{name}' is used in steady_state_model before it is set there. Its calibrated value is"

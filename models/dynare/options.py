@@ -1,7 +1,6 @@
 """The options of `estimation`, `stoch_simul` and `steady`: each is honoured, harmless or refused."""
 
 import math
-from typing import Any
 
 from lark import Token
 
@@ -43,14 +42,12 @@ _HARMLESS = (
 def read_options(d: Description, statement: Statement) -> None:
     """Note a command's options. As in Dynare, they stay set for the commands after it."""
     with d.reading(statement) as place:
-        options = parse(statement.text, "command").children[1]
         if statement.keyword == "estimation":
             d.options.pop("order", None)
-        for token, *pieces in (option.children for option in options.children) if options else ():
+        for token, text in option_texts(statement):
             name = token.lower()
             if name in _HONOURED or name in _REFUSED:
-                text = "".join(_text(piece) for piece in pieces if piece is not None) or "1"
-                d.options[name] = (text, d.source.place(statement.offset + token.start_pos))
+                d.options[name] = (text or "1", d.source.place(statement.offset + (token.start_pos or 0)))
             elif statement.keyword == "estimation" and not (
                 name in _HARMLESS or name.startswith(_HARMLESS_PREFIXES)
             ):
@@ -63,10 +60,13 @@ def read_options(d: Description, statement: Statement) -> None:
             d.skip(place, "estimation's optimiser, sampler and output options")
 
 
-def _text(piece: Any) -> str:
-    if isinstance(piece, Token):
-        return piece[1:-1] if piece.type == "STRING" else str(piece)
-    return " ".join(piece.scan_values(lambda value: True))
+def option_texts(statement: Statement) -> list[tuple[Token, str]]:
+    """Each of a command's options, with its value as written but for quotes; "" if it has none."""
+    options = parse(statement.text, "command").children[1]
+    names = [option.children[0] for option in options.children] if options else []
+    ends = [name.start_pos for name in names[1:]] + [statement.text.rfind(")")]
+    values = [statement.text[name.end_pos : end] for name, end in zip(names, ends, strict=False)]
+    return [(name, value.strip("=, \t\n").strip("'\"")) for name, value in zip(names, values, strict=True)]
 
 
 def _number(d: Description, name: str, default: float, low: float, high: float, cure: str) -> float:

@@ -17,6 +17,7 @@ from .estimates import read_estimates
 from .matlab import Matlab
 from .model_block import read_model, read_observation_trends, read_steady_state_model
 from .options import read_options
+from .planner import read_objective, read_ramsey
 from .scanner import Scanner, Statement
 from .shocks import read_shocks
 from .source import Place, Source
@@ -28,6 +29,8 @@ Reading = Callable[[Description, Statement], None]
 _STRUCTURE: dict[str, Reading] = dict.fromkeys(keywords.DECLARATIONS, read_declaration) | {
     "model": read_model,
     "steady_state_model": read_steady_state_model,
+    "planner_objective": read_objective,
+    "ramsey_model": read_ramsey,
 }
 _NUMBERS: dict[str, Reading] = {
     "=": read_assignment,
@@ -38,6 +41,7 @@ _NUMBERS: dict[str, Reading] = {
 _ESTIMATION: dict[str, Reading] = {"observation_trends": read_observation_trends} | {
     keyword: read_estimates for keyword in keywords.READ_BLOCKS if keyword.startswith("estimated_params")
 }
+_REWRITING = ("model_", "var_", "pac_", "discretionary")  # these change the equations from anywhere
 _CHANGE = re.compile(r"set_param_value|set_shock_stderr_value|M_\.(params|Sigma_e)[^=]{0,200}=(?!=)")
 
 
@@ -66,12 +70,12 @@ class _Reader:
             keyword, place = statement.keyword, d.source.place(statement.offset)
             if keyword in keywords.BLOCKS:
                 self._check_opening(statement)
+            if keyword == "ramsey_policy":
+                read_ramsey(d, statement)
             if keyword in _STRUCTURE:
                 _STRUCTURE[keyword](d, statement)
-            elif keyword in keywords.REFUSED and (
-                not self._taken or keyword.startswith(("ramsey", "model_"))
-            ):
-                raise place.error(f"{keyword} cannot be followed here. {keywords.REFUSED[keyword]}")
+            elif keyword in keywords.REFUSED and (not self._taken or keyword.startswith(_REWRITING)):
+                raise place.error(f"{keyword} is not supported. {keywords.REFUSED[keyword]}")
             elif self._taken:
                 self._afterwards(statement, place)
             elif not keyword:
@@ -100,13 +104,13 @@ class _Reader:
         if keyword in keywords.STEADY_COMMANDS:
             read_options(d, statement)
             settle_steady_state(d, place)
-        elif "=" in statement.text.rpartition(")")[2] and keyword != "planner_objective":
+        elif "=" in statement.text.rpartition(")")[2]:
             raise place.error(f"a ';' is missing in '{excerpt(statement.text)}'.")
         if keyword in keywords.LIKELIHOOD_BLOCKS:
             self._obstacles.append((keyword, place))
         if keyword == "unit_root_vars":
             d.options["diffuse_filter"] = ("1", place)
-        if keyword == self._last:
+        if keyword.replace("ramsey_policy", "stoch_simul") == self._last:
             self._taken, d.estimating, d.branch_doubt = place, keyword == "estimation", ""
         if keyword != "estimation":
             d.skip(place, keyword)

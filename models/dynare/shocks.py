@@ -30,7 +30,7 @@ def read_shocks(d: Description, block: Statement) -> None:
         d.skip(d.source.place(block.offset), block.text)
         return
     if re.search("overwrite", block.text, re.IGNORECASE):
-        d.covariance_doubt = d.branch_doubt
+        d.covariance_doubts = dict.fromkeys(("var", "varexo"), d.branch_doubt)
         for name in [name for name in d.values if " " in name]:
             set_value(d, name, Value(0.0))
     earlier = {name for name, value in d.values.items() if name.startswith("corr ") and value.number}
