@@ -18,10 +18,10 @@ from .master import STOP_WAIT
 from .monitor import read_snapshot
 from .serial import run_serially
 from .settings import Assignment, Settings
-from .signals import Stop
+from .signals import STOPPED, Stop
 from .threads import ONE_THREAD
 
-_LOCAL = {
+LOCAL_RANKS = {
     # The master sleeps, so there is one rank more than there are cores, and none is bound to a core.
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
@@ -82,6 +82,8 @@ def _run_on_ranks(assignment: Assignment, ranks: int, settings: Settings, stop: 
             if printed and not status:
                 settings.say(printed)
             stop.request(reason)
+        elif status == STOPPED:
+            stop.request("rank 0 has stopped answering")
         elif not stop.reason:
             last_words = "\n".join(printed.splitlines()[-12:])
             if not (scratch / "said").exists() and 0 <= status != 9 and status < 128:
@@ -112,7 +114,7 @@ def _supervise(command: list[str], output: int, stop: Stop, relay: Callable[[], 
     """The master's standard input is its leash: a byte asks it to stop, and its end kills all ranks."""
     # Inside a SLURM job, mpiexec would otherwise spread the ranks over the whole allocation.
     environment = {name: value for name, value in os.environ.items() if not name.startswith("SLURM_")}
-    environment |= _LOCAL | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    environment |= LOCAL_RANKS | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     process = subprocess.Popen(
         command,
         0,

@@ -16,13 +16,11 @@ from .graph import Graph
 from .link import Clock, Forwarded, Hello, Link, Memory, Setup, Trouble, Word
 from .monitor import Monitor, Snapshot
 from .performer import GRACE
-from .scheduler import Report, Scheduler
+from .scheduler import NAPS, Report, Scheduler
 from .settings import Assignment, Settings
 from .signals import STOPPED, Stop
 from .writers import Writer, choose_writer
 
-NAPS = 0.004, 0.02
-"""The limits of a sleep between polls, which is otherwise a hundredth of a typical stretch."""
 STOP_WAIT = GRACE + 10
 """Seconds that workers have to commit once told to stop."""
 BATCH = 64
@@ -48,7 +46,7 @@ class Master:
         self._lost: set[int] = set()
         self._fault = ""
         self._writer: Writer | None = None
-        self._typical = 0.0
+        self._nap = NAPS[0]
         self._dismissed = False
 
     def __enter__(self) -> Self:
@@ -158,7 +156,7 @@ class Master:
         while len(messages) < BATCH and (found := self._link.poll()) is not None:
             messages.append(found)
         if not messages:
-            return time.sleep(min(max(self._typical / 100, NAPS[0]), NAPS[1]))
+            return time.sleep(self._nap)
         if self._writer is not None:
             self._write(self._writer, [message for _, message in messages if isinstance(message, Forwarded)])
         now = self._clock()
@@ -168,9 +166,9 @@ class Master:
 
     def _take(self, rank: int, message: Any) -> None:
         if isinstance(message, Report):
-            self._typical += (message.seconds - self._typical) / 2
             self._scheduler.receive(rank, message)
             self._monitor.receive(rank, message)
+            self._nap = self._scheduler.nap
         elif isinstance(message, Memory):
             self._monitor.ranks[rank].memory = message.resident
         elif isinstance(message, Trouble):

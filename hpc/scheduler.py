@@ -21,6 +21,8 @@ BRIEF = 0.5
 AHEAD = 0.03
 """Orders in advance are added until they cover this many seconds."""
 MOST_ORDERS = 8
+NAPS = 0.004, 0.02
+"""The limits of the master's sleep between polls, which is otherwise a hundredth of a recent stretch."""
 
 
 class Order(NamedTuple):
@@ -47,7 +49,7 @@ class Scheduler:
         self.speeds = Speeds(ranks)
         self.orders: dict[int, deque[float]] = {rank: deque() for rank in ranks}
         """For each rank, the seconds that its unanswered orders are expected to take."""
-        self.outstanding = 0
+        self._recent = 0.0
         self._shortest = min(longest, max(SHORTEST, len(ranks) / 1000))
         self._longest = longest * max(1.0, len(ranks) / 1000)
         self._tails = _tails(graph)
@@ -75,10 +77,14 @@ class Scheduler:
             cost = graph.left[number] - graph.cost_from(number, report.mark.step)
             self.speeds.observe(rank, task.stage, task.unit, cost, report.seconds)
         self.orders[rank].popleft()
-        self.outstanding -= 1
+        self._recent += (report.seconds - self._recent) / 2
         self._work_in_hand -= self._in_hand.pop(number)
         self._offer(graph.update(number, report.mark))
         self._review(rank)
+
+    @property
+    def nap(self) -> float:
+        return min(max(self._recent / 100, NAPS[0]), NAPS[1])
 
     def seconds_left(self) -> float:
         work = sum(cost * self.speeds.pace(stage) for stage, cost in self.graph.left_by_stage.items())
@@ -103,8 +109,9 @@ class Scheduler:
         if self.speeds.knows(task.stage):
             expected = self.graph.left[number] * self.speeds.pace(task.stage, task.unit)
             expected /= self.speeds.of_rank[rank]
+        else:
+            seconds = min(seconds, self._longest / 10)  # To learn the stage's pace soon.
         self.orders[rank].append(expected)
-        self.outstanding += 1
         self._review(rank)
         return rank, Order(number, task.stage, task.unit, self.graph.mark(number).step, task.until, seconds)
 

@@ -21,8 +21,10 @@ from .scheduler import Order
 from .signals import STOPPED, Stop, ticking
 from .writers import MpiIoWriter, ParallelHdf5Writer, Piece, Writer
 
-BEAT = 2.0
-"""Seconds between signs of life; more with thousands of ranks."""
+
+def beat_gap(ranks: int) -> float:
+    """Seconds between a worker's signs of life."""
+    return max(2.0, ranks / 250)
 
 
 class Worker:
@@ -143,9 +145,9 @@ class Worker:
             self._halted = True
             self._link.send(0, Trouble(self._stop.reason, fault=False))
         elif now - self._heard > self._setup.patience:
-            print(f"Rank 0 has not answered for {self._setup.patience:.0f} s. Stopping.", file=sys.stderr)
+            print("Stopping, as rank 0 has stopped answering.", file=sys.stderr, flush=True)
             self._link.comm.Abort(STOPPED)
         elif now >= self._beat_due:
-            self._beat_due = now + min(BEAT * max(1, self._link.size / 500), self._setup.patience / 4)
+            self._beat_due = now + min(beat_gap(self._link.size), self._setup.patience / 4)
             self._link.send(0, Memory(resources.resident()))
         return self._halted

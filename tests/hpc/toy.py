@@ -1,13 +1,16 @@
 """A small plan with the shape of a real one, whose right answer can be computed without the engine."""
 
+import json
+import os
+import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from tvdsge.hpc.plan import Field, Plan, Progress, Stage, Task
-from tvdsge.hpc.store import open_run
 
 WIDTH = 3
 
@@ -17,6 +20,8 @@ def draw(unit, step, last):
 
 
 def search(stretch):
+    if path := os.environ.get("TOY_MODULES"):
+        Path(path).write_text(json.dumps([list(sys.modules), os.environ["OPENBLAS_NUM_THREADS"]]))
     return Progress(1, {"start": np.full((1, WIDTH), stretch.unit / 10)})
 
 
@@ -25,14 +30,20 @@ class Chain:
     pause: float = 0.0
     failing: str = ""
     """While a file of this name exists, chain 1 fails half way."""
+    filling: str = ""
+    """A file with which the chains fill a small disk half way."""
 
     def __call__(self, stretch):
         unit, step, rows = stretch.unit, stretch.step, []
         last = stretch.state["last"] if stretch.state else stretch.store.rows("search", unit, "start")[0]
+        if self.filling and step >= 10:
+            with suppress(OSError), open(self.filling, "ab") as filler:
+                filler.write(bytes(10_000_000))
         while step < stretch.until and not (rows and stretch.over()):
             if self.failing and unit == 1 and step >= 10 and Path(self.failing).exists():
                 raise ArithmeticError("no luck")
-            time.sleep(self.pause)
+            if self.pause:
+                time.sleep(self.pause)
             last, step = draw(unit, step, last), step + 1
             rows.append(last)
         new = {"x": np.array(rows), "step": np.arange(stretch.step, step)}
@@ -48,13 +59,13 @@ class Total:
         return Progress(1, {"sum": total[None]})
 
 
-def toy_plan(chains=4, draws=20, pause=0.0, failing="", seed="1"):
+def toy_plan(chains=4, draws=20, pause=0.0, failing="", filling="", seed="1"):
     plan = Plan({"seed": seed}, {"job": f"draws = {draws}  # naïve"})
     labels = [f"chain {unit}" for unit in range(chains)]
     row = Field((WIDTH,))
     plan.add_stage(Stage("search", search, labels, {"start": row}))
     fields = {"x": row, "step": Field((), "<i4")}
-    plan.add_stage(Stage("chains", Chain(pause, failing), labels, fields, draws, {"last": row}))
+    plan.add_stage(Stage("chains", Chain(pause, failing, filling), labels, fields, draws, {"last": row}))
     plan.add_stage(Stage("total", Total(chains), ["all chains"], {"sum": row}, signature=str(draws)))
     ends = []
     for unit in range(chains):
@@ -73,6 +84,8 @@ def expected_chain(unit, draws):
 
 
 def assert_right(folder, chains=4, draws=20):
+    from tvdsge.hpc.store import open_run
+
     expected = [expected_chain(unit, draws) for unit in range(chains)]
     with open_run(folder) as run:
         assert run.finished and not run.failures

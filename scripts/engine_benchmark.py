@@ -1,0 +1,122 @@
+"""What the engine costs, and how it scales from one worker to two. Run it on an idle machine.
+
+    python -m tvdsge.scripts.engine_benchmark [JOB.toml [--set KEY=VALUE ...]]
+
+Without a job it measures the engine alone, on tasks that do nothing.
+"""
+
+import argparse
+import os
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from ..hpc.engine import Settings, execute
+from ..hpc.graph import Graph
+from ..hpc.monitor import Snapshot
+from ..hpc.plan import Field, Plan, Progress, Stage, Stretch, Task
+from ..hpc.prepare import prepare
+from ..hpc.resources import resident, size_text
+from ..hpc.scheduler import Scheduler
+from ..hpc.settings import ignore
+from .run import plan_job
+
+ROW = Field((128,))
+
+
+def nothing(stretch: Stretch) -> Progress:
+    return Progress(stretch.until, {"row": np.zeros((1, *ROW.shape))}, {"state": np.zeros(ROW.shape)})
+
+
+def empty_plan(tasks: int) -> Plan:
+    """Rounds of 1,000 tasks, each of which needs ten of the round before."""
+    work = import_module(f"{__package__}.engine_benchmark").nothing  # Workers cannot find it in __main__.
+    plan = Plan()
+    plan.add_stage(
+        Stage("nothing", work, [f"unit {n}" for n in range(tasks)], {"row": ROW}, 1, {"state": ROW})
+    )
+    for unit in range(tasks):
+        needs = range(unit - 1000, unit - 990) if unit >= 1000 else ()
+        plan.add(Task("nothing", unit, cost=0.001, needs=needs))
+    return plan
+
+
+def timed(plan: Plan, ranks: int) -> Snapshot:
+    seen: list[Snapshot] = []
+    with tempfile.TemporaryDirectory() as folder:
+        outcome = execute(lambda _: plan, folder, Settings(ranks=ranks, show=seen.append))
+    if outcome.stopped or outcome.failures or seen[-1].writer == "serial":
+        raise SystemExit(f"The run did not end well under MPI: {outcome}")
+    return seen[-1]
+
+
+@contextmanager
+def one_worker_slowed() -> Iterator[None]:
+    """Let rank 2 run for 10 ms in every 30."""
+    ended = threading.Event()
+
+    def is_rank_2(process: psutil.Process) -> bool:
+        return "2" in (process.environ().get(name) for name in ("PMI_RANK", "OMPI_COMM_WORLD_RANK"))
+
+    def throttle() -> None:
+        while not ended.wait(0.1):
+            with suppress(psutil.Error):
+                for worker in filter(is_rank_2, psutil.Process().children(recursive=True)):
+                    while not ended.wait(0.01):
+                        worker.suspend()
+                        time.sleep(0.02)
+                        worker.resume()
+
+    threading.Thread(target=throttle, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
+
+
+def engine_alone() -> None:
+    started, memory = time.perf_counter(), resident()
+    plan = empty_plan(100_000)
+    with tempfile.TemporaryDirectory() as folder:
+        scheduler = Scheduler(Graph(plan.tasks, prepare(Path(folder), plan, False, ignore)[1]), range(4096))
+    seconds, memory = time.perf_counter() - started, resident() - memory
+    edges = sum(map(len, scheduler.graph.followers))
+    print(f"Planning 100,000 tasks with {edges:,} edges: {seconds:.1f} s, {size_text(memory)}")
+    run = timed(empty_plan(5000), 2)
+    print(f"The master, for each stretch: {run.master_use * run.elapsed / run.tasks * 1e3:.2f} ms")
+    print(f"A worker, for each stretch: {run.ranks[0].busy / run.tasks * 1e3:.2f} ms")
+
+
+def scaling(plan: Plan) -> None:
+    one, two = timed(plan, 2), timed(plan, 3)
+    print(f"{len(plan.tasks):,} tasks. One worker: {one.elapsed:.1f} s. Two: {two.elapsed:.1f} s")
+    print(f"Throughput: {one.elapsed / two.elapsed:.2f} times. Master: {two.master_use:.1%} of a core")
+    with one_worker_slowed():
+        slowed = timed(plan, 3).elapsed
+    ideal = one.elapsed / (1 + 1 / 3)
+    print(
+        f"One of two slowed to a third: {slowed:.1f} s, {slowed / ideal - 1:+.1%} on the ideal {ideal:.1f} s"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("job", type=Path, nargs="?")
+    parser.add_argument("--set", action="append", dest="overrides")
+    options = parser.parse_args()
+    print(f"{os.cpu_count()} cores")
+    if options.job is None:
+        engine_alone()
+    else:
+        scaling(plan_job(options.job, options.overrides, {}))
+
+
+if __name__ == "__main__":
+    main()

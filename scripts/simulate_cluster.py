@@ -1,0 +1,109 @@
+"""How busy would a cluster be? The real scheduler runs a job's real plan against a simulated clock.
+
+    python -m tvdsge.scripts.simulate_cluster JOB.toml --ranks 116 400 [--set KEY=VALUE ...]
+
+No task is carried out and none settles early. Each unit takes its planned cost times a random factor
+that the scheduler is not told, and ranks differ in speed.
+"""
+
+import argparse
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..hpc.graph import Graph, Mark
+from ..hpc.master import BATCH
+from ..hpc.plan import Task
+from ..hpc.scheduler import Order, Report, Scheduler
+from ..hpc.worker import beat_gap
+from .durations import duration_text
+from .run import plan_job
+
+
+class Costs(NamedTuple):
+    """In seconds. `engine_benchmark` measures the first two."""
+
+    message: float = 0.0002
+    """The master's, to take in a report and send an order."""
+    stretch: float = 0.001
+    """A worker's, to take an order, commit and report."""
+    latency: float = 0.001
+    """For an idle worker to notice an order."""
+
+
+class Result(NamedTuple):
+    seconds: float
+    busy: float
+    """The share of all ranks' time, the master's included, that went into tasks."""
+    stretches: int
+
+
+class Simulation:
+    def __init__(
+        self, tasks: Sequence[Task], speeds: Sequence[float], costs: Costs, spread: float = 0.2
+    ) -> None:
+        """`speeds` has one entry for each worker; `spread` is that of the log of the units' true costs."""
+        self._graph = Graph(tasks, {})
+        self._scheduler = Scheduler(self._graph, range(len(speeds)))
+        self._speeds, self._costs = speeds, costs
+        random = np.random.default_rng(0)
+        self._factors: dict[tuple[str, int], float] = defaultdict(lambda: random.lognormal(0, spread))
+        self._free = [0.0] * len(speeds)
+        self._reports: list[tuple[float, int, Report]] = []
+        self._worked = 0.0
+
+    def run(self) -> Result:
+        ranks = len(self._speeds) + 1
+        # Signs of life take a fixed share of the master's time; each is reckoned at a full message.
+        message = self._costs.message / (1 - ranks / beat_gap(ranks) * self._costs.message)
+        now, stretches = 0.0, 0
+        while self._graph.open:
+            for rank, order in self._scheduler.assign():
+                now += message / 2
+                self._start(rank, order, now)
+            nap = self._scheduler.nap
+            now += nap * max(0, math.ceil((self._reports[0][0] - now) / nap))
+            for _ in range(BATCH):
+                if self._reports and self._reports[0][0] <= now + 1e-9:
+                    self._scheduler.receive(*heapq.heappop(self._reports)[1:])
+                    now, stretches = now + message / 2, stretches + 1
+        return Result(now, self._worked / (now * ranks), stretches)
+
+    def _start(self, rank: int, order: Order, now: float) -> None:
+        steps = order.until - order.step
+        whole = self._graph.left[order.task] * self._factors[order.stage, order.unit] / self._speeds[rank]
+        made = steps if whole <= order.seconds else math.ceil(steps * order.seconds / whole)
+        seconds = whole * made / steps
+        self._worked += seconds
+        self._free[rank] = max(self._free[rank], now + self._costs.latency) + seconds + self._costs.stretch
+        report = Report(order.task, Mark(order.step + made), seconds + self._costs.stretch)
+        heapq.heappush(self._reports, (self._free[rank], rank, report))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("job", type=Path)
+    parser.add_argument("--ranks", type=int, nargs="+", default=[116, 400])
+    parser.add_argument("--set", action="append", dest="overrides")
+    parser.add_argument(
+        "--message", type=float, default=Costs().message, help="the master's seconds for each"
+    )
+    options = parser.parse_args()
+    tasks = plan_job(options.job, options.overrides, {}).tasks
+    print(f"{len(tasks):,} tasks, {sum(task.cost for task in tasks) / 3600:,.1f} core-hours as planned")
+    for ranks in options.ranks:
+        speeds = np.random.default_rng(ranks).uniform(0.8, 1.2, ranks - 1).tolist()
+        result = Simulation(tasks, speeds, Costs(options.message)).run()
+        print(
+            f"{ranks:>5} ranks: {result.busy:.1%} busy, {duration_text(result.seconds)}, "
+            f"{result.stretches:,} stretches (simulated)"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,106 @@
+"""Claims, the choice of writer, and what a machine really offers."""
+
+import json
+import threading
+import time
+from pathlib import Path
+
+import pytest
+
+from tvdsge.errors import InputError
+from tvdsge.hpc import claim, resources, writers
+from tvdsge.hpc.link import Hello
+from tvdsge.hpc.master import warm_up_waves
+
+
+def hold(folder):
+    return claim.claim(folder, print, print)
+
+
+def claim_from_afar(folder):
+    fields = {"token": "t", "machine": "m", "host": "node7", "process": "12", "job": "345"}
+    (folder / "claim").write_text(json.dumps(fields | {"time": time.time()}))
+
+
+@pytest.fixture(autouse=True)
+def short_waits(monkeypatch):
+    for name, seconds in {"BEAT": 0.05, "STALE": 1.0, "DYING": 0.1}.items():
+        monkeypatch.setattr(claim, name, seconds)
+
+
+def test_a_run_has_one_job_at_a_time(tmp_path):
+    with hold(tmp_path):
+        assert "process" in claim.holder(tmp_path)
+        with pytest.raises(InputError, match="in use by process"), hold(tmp_path):
+            pass
+    assert claim.holder(tmp_path) is None
+
+
+def test_a_live_claim_from_another_host_is_respected(tmp_path):
+    ended = threading.Event()
+
+    def beat():
+        while not ended.wait(0.02):
+            claim_from_afar(tmp_path)
+
+    claim_from_afar(tmp_path)
+    threading.Thread(target=beat, daemon=True).start()
+    with pytest.raises(InputError, match=r"node7 \(SLURM job 345\)"), hold(tmp_path):
+        pass
+    ended.set()
+
+
+def test_a_stale_claim_from_another_host_is_taken_over(tmp_path):
+    claim_from_afar(tmp_path)
+    with hold(tmp_path) as token:
+        assert json.loads((tmp_path / "claim").read_text())["token"] == token
+
+
+def test_a_job_that_loses_its_claim_is_told(tmp_path):
+    lost = threading.Event()
+    with claim.claim(tmp_path, print, lambda _: lost.set()):
+        assert any(claim_from_afar(tmp_path) or lost.wait(0.2) for _ in range(50))
+    assert "node7" in (tmp_path / "claim").read_text()
+
+
+@pytest.mark.parametrize(
+    "machines, system, parallel, expected",
+    [
+        (1, "nfs4", False, "mpi-io"),
+        (2, "nfs4", True, "master"),
+        (2, "fuse.unheard-of", False, "master"),
+        (2, "lustre", False, "mpi-io"),
+        (2, "gpfs", True, "mpio"),
+    ],
+)
+def test_choice_of_writer(monkeypatch, machines, system, parallel, expected):
+    monkeypatch.setattr(writers, "_parallel_hdf5", lambda: parallel)
+    assert writers.choose_writer("auto", machines, system) == expected
+    assert writers.choose_writer("mpi-io", machines, system) == "mpi-io"
+
+
+def test_mpio_needs_a_parallel_h5py(monkeypatch):
+    monkeypatch.setattr(writers, "_parallel_hdf5", lambda: False)
+    with pytest.raises(InputError, match="scripts/setup --site"):
+        writers.check_writer("mpio")
+
+
+def test_one_rank_compiles_for_each_kind_of_processor():
+    places = [("a", "old"), ("b", "old"), ("b", "old"), ("c", "new"), ("d", "new")]
+    hellos = {rank: Hello(host, host, kind, 0) for rank, (host, kind) in enumerate(places, 1)}
+    assert warm_up_waves(hellos, "a", "old") == [[5], [3, 4]]
+    assert warm_up_waves({1: hellos[1]}, "a", "old") == []
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"cpu.max": "50000 100000", "memory.max": "1000"},
+        {"cpu.cfs_quota_us": "100000", "cpu.cfs_period_us": "100000", "memory.limit_in_bytes": "1000"},
+    ],
+)
+def test_container_limits_count(tmp_path, monkeypatch, files):
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(resources, "_groups", lambda _: [tmp_path, Path("/nowhere")])
+    assert (resources.cores(), resources.memory()) == (1, 1000)

@@ -1,0 +1,13 @@
+#!/usr/bin/env python
+"""The `tvdsge` command, for job files that hold the arguments of `toy_plan` as JSON."""
+
+import json
+
+from toy import toy_plan
+
+from tvdsge.scripts import cli, run
+
+if __name__ == "__main__":
+    run.plan_job = lambda job, overrides, earlier: toy_plan(**json.loads(job.read_text()))
+    run._finish = lambda folder: print("the summary")
+    cli.main()
