@@ -19,7 +19,7 @@ import math
 from .dense import BAND, band_product, copy
 from .jit import Floats, lean
 from .kalman import LOG_TWO_PI
-from .simd import LANES, View, corner, fma, get, load, put, repeated, splat, store, total, view
+from .simd import LANES, View, corner, fma, get, keep_small, load, put, repeated, splat, store, total, view
 from .statespace import StateSpace
 
 _SAFE = 1e-7
@@ -31,6 +31,7 @@ _NEGLIGIBLE = 1e-17
 @lean
 def _factor(u: View, m: int, size: int) -> bool:
     """Cholesky steps on the first m rows of a covariance matrix, in place."""
+    keep_small()
     for j in range(m):
         if not get(u, j, j) > 0.0:
             return False
@@ -59,6 +60,7 @@ def _compress(rows: View, rank: int, weights: View, width: int) -> int:
     Rotations leave L L' as it is. Between calls the rows stay graded, so one sweep of the last row
     against the others finds a direction that has died.
     """
+    keep_small()
     while rank > 0:
         last = rank - 1
         small = _inner(rows, last, last, weights, width)
@@ -89,6 +91,7 @@ def chandrasekhar(space: StateSpace, y: Floats, out: Floats) -> bool:
 
     `space.joint` holds the stationary joint covariance, and `space.covariance` that of s.
     """
+    keep_small()
     m, (size, ps), scratch = space.series, space.dynamics.shape, view(space.scratch)
     pm, zero = size - ps, repeated(corner(scratch, 4 * size, 0))
     u, x, previous = scratch, corner(scratch, size, 0), corner(scratch, 2 * size, 0)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .jit import Ints, lean
-from .simd import LANES, View, corner, fma, get, load, magnitude, put, splat, store, total
+from .simd import LANES, View, corner, fma, get, keep_small, load, magnitude, put, splat, store, total
 
 BAND = 4
 """Rows that a product computes together."""
@@ -18,8 +18,11 @@ def spans(pattern: NDArray[np.bool_], band: int = BAND) -> Ints:
 
 
 @lean
-def band_product(out: View, base: View, sign: float, a: View, b: View, first: int, last: int, width: int) -> None:
+def band_product(
+    out: View, base: View, sign: float, a: View, b: View, first: int, last: int, width: int
+) -> None:
     """out = base + sign * a[:, first:last] @ b[first:last], on BAND rows. `out` may be `base`."""
+    keep_small()
     scale = splat(sign)
     j = 0
     while j + LANES < width:
@@ -53,6 +56,7 @@ def band_product(out: View, base: View, sign: float, a: View, b: View, first: in
 @lean
 def product(out: View, base: View, sign: float, a: View, b: View, ranges: Ints, width: int) -> None:
     """out = base + sign * a @ b, where `ranges` are the `spans` of a and give its number of rows."""
+    keep_small()
     for band in range(len(ranges)):
         i = band * BAND
         first, last = ranges[band, 0], ranges[band, 1]
@@ -61,6 +65,7 @@ def product(out: View, base: View, sign: float, a: View, b: View, ranges: Ints, 
 
 @lean
 def copy(out: View, a: View, rows: int, width: int) -> None:
+    keep_small()
     for i in range(rows):
         for j in range(0, width, LANES):
             store(out, i, j, load(a, i, j))
@@ -69,6 +74,7 @@ def copy(out: View, a: View, rows: int, width: int) -> None:
 @lean
 def transpose(out: View, a: View, rows: int, columns: int) -> None:
     """out = a[:rows, :columns].T"""
+    keep_small()
     for j in range(columns):
         for i in range(rows):
             put(out, j, i, get(a, i, j))
@@ -77,6 +83,7 @@ def transpose(out: View, a: View, rows: int, columns: int) -> None:
 @lean
 def norm(a: View, rows: int, width: int) -> float:
     """The largest sum of absolute values in a row; infinite if there is a nan."""
+    keep_small()
     largest = 0.0
     for i in range(rows):
         sums = splat(0.0)
@@ -96,6 +103,7 @@ def eliminate(m: View, n: int, right: int, width: int) -> bool:
     Gaussian elimination with partial pivoting, skipping zeros. It keeps a block upper triangular
     matrix exactly so. The first `right` columns are destroyed.
     """
+    keep_small()
     for k in range(n):
         best, size = k, 0.0
         for i in range(k, n):

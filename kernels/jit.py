@@ -1,105 +1,71 @@
-"""The decorators that compile kernels, and the disk cache that they share.
+"""The decorators that compile kernels.
 
-numba's own cache notices an edit to a function's file but not to the kernels that it calls, and
-writes beside the source. This one is keyed by the text of a module and of all that it imports
-from this folder, and lives in the user's cache folder, so read-only installations work.
+numba optimises a function, and generates its machine code, anew in each caller up the call chain,
+which for a chain as deep as a whole draw takes minutes. So every kernel has two forms. The one that
+other kernels call is only translated; the one that Python calls is optimised, once, with all that
+it reaches, and cached on disk. This leans on numba's internals, hence the bound on its version.
 """
 
-import hashlib
-import os
-import re
-import tempfile
+import functools
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
-from numba.core import caching
+from numba.core import codegen, compiler
 from numpy.typing import NDArray
+
+from .cache import Cache
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+class _Unoptimised(codegen.JITCodeLibrary):
+    """Code that exists only to be linked into its callers."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for shared, own in zip(self._shared_module.functions, self._final_module.functions, strict=True):
+            if not own.is_declaration:
+                if own.linkage == llvm.Linkage.external:
+                    shared.linkage = "linkonce_odr"
+                own.linkage = "internal"
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_global_dead_code_eliminate_pass()
+        passes.run(self._final_module, self._codegen._pass_builder())
 
 
-@cache
-def cache_folder() -> Path:
-    """Where compiled code is kept: $TVDSGE_CACHE, the user's cache folder, or a temporary one."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    private = Path(tempfile.gettempdir(), f"tvdsge-cache-{os.getuid()}")
-    for folder in (Path(os.environ.get("TVDSGE_CACHE") or Path(home, "tvdsge")), private):
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        # The cache holds executable code, so one that another user laid in /tmp is not taken.
-        if folder is not private or folder.lstat().st_uid == os.getuid():
-            return folder
-    return Path(tempfile.mkdtemp(prefix="tvdsge-cache-"))
+class _Callee(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _Unoptimised(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        return super().define_pipelines()
 
 
-def _sources(path: Path, found: dict[Path, str]) -> dict[Path, str]:
-    """Add to `found` the text of a module and of those that it reaches by relative imports."""
-    if path in found or not path.is_file():
-        return found
-    found[path] = path.read_text(encoding="utf-8")
-    for dots, module, names in _IMPORT.findall(found[path]):
-        base = path.parents[len(dots) - 1].joinpath(*module.split("."))
-        for target in (base, *(base / name for name in re.findall(r"\w+", names))):
-            _sources(target.with_suffix(".py"), found)
-    return found
+class _Kernel:
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        functools.update_wrapper(self, function)
+        jit = functools.partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True, **options)
+        self.entry = jit()(function)
+        self.entry._cache = Cache(function)
+        self._callee = jit(no_cpython_wrapper=True, pipeline_class=_Callee)(function)
+        self._numba_type_ = self._callee._numba_type_
 
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self.entry(*arguments, **named)
 
-@cache
-def source_key(path: str) -> str:
-    """A digest that changes with any source on which the module at `path` depends."""
-    texts = sorted(_sources(Path(path), {}).values())
-    versions = [numba.__version__, np.__version__]
-    return hashlib.sha256("\0".join(texts + versions).encode()).hexdigest()[:20]
-
-
-class _Locator(caching._CacheLocator):
-    def __init__(self, function: Any, path: str) -> None:
-        self._py_file = path
-        self._line = function.__code__.co_firstlineno
-
-    def get_cache_path(self) -> str:
-        return str(cache_folder() / f"{Path(self._py_file).stem}-{self.get_source_stamp()}")
-
-    def get_source_stamp(self) -> str:
-        return source_key(self._py_file)
-
-    def get_disambiguator(self) -> str:
-        return str(self._line)
-
-    @classmethod
-    def from_function(cls, function: Any, path: str) -> "_Locator":
-        return cls(function, path)
-
-
-class _Storage(caching.CompileResultCacheImpl):
-    _locator_classes = (_Locator,)
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _Storage
-
-
-def _compile(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    if not numba.config.DISABLE_JIT:
-        compiled._cache = _Cache(function)
-    return cast(Function, compiled)
+    def __reduce__(self) -> str:
+        return str(self.entry.py_func.__qualname__)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function. Division by zero gives inf or nan, as in numpy."""
-    return _compile(function)
+    return cast(Function, _Kernel(function))
 
 
 def lean(function: Function) -> Function:
@@ -107,4 +73,4 @@ def lean(function: Function) -> Function:
 
     It compiles faster than a `kernel`, and passing it a tuple of many arrays costs next to nothing.
     """
-    return _compile(function, _nrt=False)
+    return cast(Function, _Kernel(function, _nrt=False))

@@ -6,7 +6,7 @@ import numpy as np
 
 from .dense import copy
 from .jit import Floats, lean
-from .simd import LANES, corner, fma, get, load, splat, store, view
+from .simd import LANES, corner, fma, get, keep_small, load, splat, store, view
 from .statespace import StateSpace, predict_covariance, set_innovation
 from .status import SINGULAR_FORECAST, SOLVED
 
@@ -14,13 +14,16 @@ LOG_TWO_PI = math.log(2 * math.pi)
 
 
 @lean
-def general_filter(space: StateSpace, y: Floats, noise: Floats, scales: Floats, state: Floats, out: Floats) -> int:
+def general_filter(
+    space: StateSpace, y: Floats, noise: Floats, scales: Floats, state: Floats, out: Floats
+) -> int:
     """Each period's log density of y (deviations; nan for a gap) into `out`.
 
     `space.joint` holds the first period's joint covariance, and is overwritten. Each observed series
     in turn conditions the joint mean and covariance, and the block of s is then the filtered one.
     The last filtered mean is left in `state` and its covariance in `space.covariance`.
     """
+    keep_small()
     m, ns, (size, ps) = space.series, space.states, space.dynamics.shape
     pm, joint, dynamics_t = size - ps, view(space.joint), view(space.dynamics_t)
     mean, floor = corner(view(space.scratch), 3 * size, 0), space.scratch[3 * size + 1]

@@ -9,6 +9,7 @@ from .equations import Equations, Linearised, allocate, linearise
 from .jit import Floats, Ints, lean
 from .kalman import general_filter
 from .qz import solve_by_qz
+from .simd import keep_small
 from .solver import UNDECIDED, Solver, make_solver, solve
 from .statespace import (
     StateSpace,
@@ -92,6 +93,7 @@ def solution(w: Evaluator, values: Floats) -> int:
 @lean
 def start_filter(w: Evaluator) -> int:
     """After `solution`: fill the state space, the first period's covariance and the deviations."""
+    keep_small()
     space, sample, linear = w.space, w.sample, w.linear
     load_solution(space, w.solver.policy, linear.shock_factor)
     set_innovation(space, linear.noise, sample.scales, np.int64(0))
@@ -115,6 +117,7 @@ def start_filter(w: Evaluator) -> int:
 @lean
 def run_filter(w: Evaluator, out: Floats) -> int:
     """After `start_filter`: each period's log density into `out`."""
+    keep_small()
     sample, status = w.sample, SOLVED
     if sample.general or not chandrasekhar(w.space, w.deviations, out):
         status = general_filter(w.space, w.deviations, w.linear.noise, sample.scales, w.state, out)

@@ -164,7 +164,9 @@ def _assign(out: Floats, source: Floats) -> None:
 
 
 @lean
-def settle(proposal: Proposal, walker: Walker, block: Block, i: int, status: int, prior: float, weights: Floats) -> None:
+def settle(
+    proposal: Proposal, walker: Walker, block: Block, i: int, status: int, prior: float, weights: Floats
+) -> None:
     """Accept or reject draw i's candidate, whose kernel is prior + weights @ densities, and record it."""
     here, there = walker.here, walker.there
     move, c = _choose(proposal, walker, block.noise, i)

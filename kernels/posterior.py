@@ -30,7 +30,9 @@ def _evaluate(p: Posterior, theta: Floats, out: Floats) -> tuple[int, float]:
 
 
 @lean
-def evaluate_rows(p: Posterior, thetas: Floats, statuses: Ints, priors: Floats, densities: Floats, first: int) -> int:
+def evaluate_rows(
+    p: Posterior, thetas: Floats, statuses: Ints, priors: Floats, densities: Floats, first: int
+) -> int:
     """Evaluate the rows from `first` on. Returns their number, or the row that is UNDECIDED."""
     for i in range(first, len(thetas)):
         statuses[i], priors[i] = _evaluate(p, thetas[i], densities[i])
@@ -40,7 +42,9 @@ def evaluate_rows(p: Posterior, thetas: Floats, statuses: Ints, priors: Floats, 
 
 
 @lean
-def advance(p: Posterior, weights: Floats, proposal: Proposal, walker: Walker, block: Block, first: int) -> int:
+def advance(
+    p: Posterior, weights: Floats, proposal: Proposal, walker: Walker, block: Block, first: int
+) -> int:
     """Make the block's draws from `first` on. Returns their number, or the draw that is UNDECIDED."""
     for i in range(first, len(block.keep)):
         propose(proposal, walker, block.noise, i)

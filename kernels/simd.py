@@ -121,8 +121,25 @@ def view(context: Any, array: Any) -> Any:
     return (_VIEW(array), generate) if array.ndim == 2 and array.layout == "C" else None
 
 
+@intrinsic
+def keep_small(context: Any) -> Any:
+    """Call this first in a kernel, to keep LLVM from copying it into its callers or unrolling its loops.
+
+    These loops are short and vectorised already: unrolling them costs compile time and gains nothing.
+    """
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return types.void(), generate
+
+
 corner = _instruction(_VIEW(*_PLACE), _moved)  # corner(a, i, j): the view a[i:, j:]
-repeated = _instruction(_VIEW(_VIEW), lambda builder, a: builder.insert_value(a, _INDEX(0), 1))  # a[0] in every row
+repeated = _instruction(
+    _VIEW(_VIEW), lambda builder, a: builder.insert_value(a, _INDEX(0), 1)
+)  # a[0] in every row
 get = _instruction(types.float64(*_PLACE), _load(_DOUBLE))  # a[i, j]
 put = _instruction(types.void(*_PLACE, types.float64), _store)  # a[i, j] = x
 load = _instruction(_VECTOR(*_PLACE), _load(_PACKED))  # a[i, j : j + LANES]

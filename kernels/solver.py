@@ -23,7 +23,24 @@ from .dense import copy, eliminate, norm, product, spans
 from .equations import Equations
 from .jit import Floats, Ints, lean
 from .ordering import block_order
-from .simd import LANES, View, corner, fma, get, load, magnitude, matrix, padded, put, repeated, splat, store, total, view
+from .simd import (
+    LANES,
+    View,
+    corner,
+    fma,
+    get,
+    keep_small,
+    load,
+    magnitude,
+    matrix,
+    padded,
+    put,
+    repeated,
+    splat,
+    store,
+    total,
+    view,
+)
 from .status import INDETERMINATE, NO_STABLE_SOLUTION, SOLVED
 
 UNDECIDED = -1
@@ -64,7 +81,7 @@ class Solver(NamedTuple):
     identity: Floats
     zeros: Floats
     scratch: Floats
-    """Seven blocks, one below the other."""
+    """Five blocks, one below the other."""
 
 
 def make_solver(equations: Equations, criterion: float) -> Solver:
@@ -106,21 +123,31 @@ def make_solver(equations: Equations, criterion: float) -> Solver:
         spans(reach[:, jumps]),
         identity,
         matrix(1, pn + ps + pk + 2 * pf + ps),
-        matrix(7 * max(ps, pf), pf + ps + max(pf, pk)),
+        matrix(5 * max(ps, pf), pf + ps + max(pf, pk)),
     )
 
 
 @lean
-def _block(scratch: Floats, number: int) -> View:
-    return corner(view(scratch), number * (len(scratch) // 7), 0)
+def _blocks(scratch: Floats) -> tuple[View, ...]:
+    whole, h = view(scratch), len(scratch) // 5
+    return (
+        whole,
+        corner(whole, h, 0),
+        corner(whole, 2 * h, 0),
+        corner(whole, 3 * h, 0),
+        corner(whole, 4 * h, 0),
+    )
 
 
 @lean
-def _powers_vanish(power: View, spare: View, zero: View, n: int, width: int, ranges: Ints, scale: float) -> int:
+def _powers_vanish(
+    power: View, spare: View, zero: View, n: int, width: int, ranges: Ints, scale: float
+) -> int:
     """1 if the roots of scale * power are inside the unit circle, 0 if one is outside, or UNDECIDED.
 
     A power with norm under 1 proves the first, and one with trace over n the second.
     """
+    keep_small()
     for _ in range(_STEPS):
         trace = 0.0
         for i in range(n):
@@ -137,14 +164,9 @@ def _powers_vanish(power: View, spare: View, zero: View, n: int, width: int, ran
 @lean
 def _reduce(w: Solver, zero: View) -> int:
     """Iterate on [E Y] in block 0 and [X F] in block 1, and leave the final X in block 1."""
+    keep_small()
     ns, nf, pf, ps = len(w.states), len(w.jumps), w.shift.shape[0], w.shift.shape[1]
-    e, x, joint, wv, spare = (
-        _block(w.scratch, 0),
-        _block(w.scratch, 1),
-        _block(w.scratch, 2),
-        _block(w.scratch, 3),
-        _block(w.scratch, 4),
-    )
+    e, x, joint, wv, spare = _blocks(w.scratch)
     y, f, v = corner(e, 0, ps), corner(x, 0, ps), corner(wv, 0, ps)
     p, q = corner(joint, 0, pf), corner(joint, 0, pf + ps)
     criterion = w.criterion
@@ -183,6 +205,7 @@ def _reduce(w: Solver, zero: View) -> int:
 @lean
 def _assemble(w: Solver, entries: Floats, shifted: bool, zero: View) -> bool:
     """Leave B^-1 [-C, -D, -A] in `system`, with its rows for s and f in blocks 0 and 1."""
+    keep_small()
     n, pn, width = len(w.place), w.system.shape[0], w.system.shape[1]
     pf, ps = w.shift.shape
     system, lead = view(w.system), width - pf
@@ -196,7 +219,7 @@ def _assemble(w: Solver, entries: Floats, shifted: bool, zero: View) -> bool:
     if not eliminate(system, n, pn, width):
         return False
     for number, rows in enumerate((w.states, w.jumps)):
-        block = _block(w.scratch, number)
+        block = _blocks(w.scratch)[number]
         copy(block, zero, max(ps, pf), ps + pf)
         for i in range(len(rows)):
             copy(corner(block, i, 0), corner(system, rows[i], pn), np.int64(1), ps)
@@ -209,6 +232,7 @@ def _assemble(w: Solver, entries: Floats, shifted: bool, zero: View) -> bool:
 
 @lean
 def _gather(out: View, a: View, rows: Ints, width: int) -> None:
+    keep_small()
     for i in range(len(rows)):
         for j in range(0, width, LANES):
             store(out, i, j, load(a, rows[i], j))
@@ -217,8 +241,9 @@ def _gather(out: View, a: View, rows: Ints, width: int) -> None:
 @lean
 def _substitute(w: Solver, zero: View) -> bool:
     """Fill `policy`, given that f(+1) = X s."""
+    keep_small()
     pn, pf, wide = w.system.shape[0], w.shift.shape[0], w.policy.shape[1]
-    given, x, joint, rows = corner(view(w.system), 0, pn), _block(w.scratch, 1), _block(w.scratch, 2), _block(w.scratch, 5)
+    given, (_, x, joint, rows, _) = corner(view(w.system), 0, pn), _blocks(w.scratch)
     _gather(rows, given, w.states, wide + pf)
     product(joint, view(w.identity), -1.0, x, corner(rows, 0, wide), w.spans_fs, pf)
     product(corner(joint, 0, pf), zero, 1.0, x, rows, w.spans_fs, wide)
@@ -231,8 +256,9 @@ def _substitute(w: Solver, zero: View) -> bool:
 @lean
 def _satisfies(w: Solver, entries: Floats, zero: View) -> bool:
     """Whether `policy` solves every equation, to nearly the rounding error of its terms."""
+    keep_small()
     pn, wide, policy = w.system.shape[0], w.policy.shape[1], view(w.policy)
-    expected, sums, states, jumps = _block(w.scratch, 2), _block(w.scratch, 3), _block(w.scratch, 5), _block(w.scratch, 6)
+    _, expected, sums, states, jumps = _blocks(w.scratch)
     _gather(states, policy, w.states, wide)
     _gather(jumps, policy, w.jumps, wide)
     product(expected, zero, 1.0, jumps, states, w.spans_fs, wide)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .dense import BAND, band_product, copy, norm, product, spans, transpose
 from .jit import Floats, Ints, lean
-from .simd import LANES, corner, matrix, padded, repeated, view
+from .simd import LANES, corner, keep_small, matrix, padded, repeated, view
 from .solver import Solver
 
 
@@ -72,6 +72,7 @@ def make_state_space(solver: Solver, observed: Ints, shocks: int) -> StateSpace:
 @lean
 def load_solution(space: StateSpace, policy: Floats, shock_factor: Floats) -> None:
     """Fill [Z; T] and [G; R], the latter for shocks of unit variance."""
+    keep_small()
     size, ps = space.dynamics.shape
     for i in range(size):
         row = space.source[i]
@@ -91,6 +92,7 @@ def load_solution(space: StateSpace, policy: Floats, shock_factor: Floats) -> No
 @lean
 def set_innovation(space: StateSpace, noise: Floats, scales: Floats, t: int) -> None:
     """Fill `innovation`, with the shocks multiplied by scales[t] if `scales` has rows."""
+    keep_small()
     size = len(space.joint)
     zero = repeated(corner(view(space.scratch), 4 * size, 0))
     for j in range(space.shocks):
@@ -111,6 +113,7 @@ def stationary_covariance(space: StateSpace, unit_roots: bool) -> bool:
     With `unit_roots` the sum stops once Z T^j has vanished. P is then arbitrary in the directions
     that the observables never see, and the likelihood does not depend on them.
     """
+    keep_small()
     ns, (size, ps), ranges = space.states, space.dynamics.shape, space.spans_transition
     pm, scratch, p = size - ps, view(space.scratch), view(space.covariance)
     power, half, spare = scratch, corner(scratch, size, 0), corner(scratch, 2 * size, 0)
@@ -136,10 +139,20 @@ def stationary_covariance(space: StateSpace, unit_roots: bool) -> bool:
 @lean
 def predict_covariance(space: StateSpace) -> None:
     """joint = [Z; T] P [Z; T]' + innovation"""
+    keep_small()
     size = len(space.joint)
     half, zero = view(space.scratch), repeated(corner(view(space.scratch), 4 * size, 0))
     ranges = space.spans_dynamics
     whole = np.int64(space.states)
     for i in range(0, whole, BAND):
-        band_product(corner(half, i, 0), zero, 1.0, corner(view(space.covariance), i, 0), view(space.dynamics_t), np.int64(0), whole, size)
+        band_product(
+            corner(half, i, 0),
+            zero,
+            1.0,
+            corner(view(space.covariance), i, 0),
+            view(space.dynamics_t),
+            np.int64(0),
+            whole,
+            size,
+        )
     product(view(space.joint), view(space.innovation), 1.0, view(space.dynamics), half, ranges, size)

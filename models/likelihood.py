@@ -90,7 +90,9 @@ class Likelihood:
         scales = np.empty((0, len(model.shocks))) if scales is None else scales
         self.model = model
         self.criterion = criterion or root_criterion(model)
-        self.sample = compiled.Sample(y, time, not options.prefilter, options.presample, wide, general, scales)
+        self.sample = compiled.Sample(
+            y, time, not options.prefilter, options.presample, wide, general, scales
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "evaluator"}
@@ -114,7 +116,9 @@ class Likelihood:
             policy[:] = np.nan
         transition, impact = np.split(policy[:, compiled.policy_columns(w)], [len(equations.lagged)], axis=1)
         linear = w.linear
-        return Solution(status, linear.steady.copy(), equations.lagged, transition, impact, linear.shock_factor.copy())
+        return Solution(
+            status, linear.steady.copy(), equations.lagged, transition, impact, linear.shock_factor.copy()
+        )
 
     def filtered(self, values: Floats) -> Filtered:
         """The last period's state, from which forecasts start."""
