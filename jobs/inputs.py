@@ -48,7 +48,7 @@ def job_data(job: Job, model: "Model | None", source: Source) -> Observables:
         frequency = Frequency.QUARTERLY
     observables = load_observables(
         files,
-        model.observables if model else (),
+        model.observables if model else job.var.series,
         data.series,
         _sample(data, model),
         Conventions(frequency, data.start, data.date_order, data.decimal),

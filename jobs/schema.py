@@ -13,6 +13,8 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ValidationError,
+    WrapValidator,
     field_validator,
     model_validator,
 )
@@ -21,12 +23,15 @@ from ..errors import SettingError, suggestion
 
 METHODS: dict[str, tuple[str, ...]] = {
     "local-likelihood": ("model", "window", "sampler"),
+    "var": ("var", "window", "sampler", "results"),
 }
 """The tables that each method takes besides [data]. Its module in this folder bears its name."""
 
 ADJUSTABLE: tuple[str, ...] = (
     "sampler.draws",
     "sampler.target_ess",
+    "results",
+    "var.activism",
 )
 """Keys, or whole tables, that may change between two starts of one run."""
 
@@ -155,6 +160,72 @@ class SamplerTable(Table):
         return self
 
 
+Names = Annotated[list[Text], OneOrMore, Field(max_length=1000), AfterValidator(distinct)]
+Horizons = Annotated[
+    list[Annotated[Whole, Field(ge=1, le=400)]],
+    OneOrMore,
+    Field(min_length=1, max_length=400),
+    AfterValidator(distinct),
+]
+
+
+class ResultsTable(Table):
+    """What is derived from the draws. An empty list of names is the method's default."""
+
+    variables: Names = []
+    shocks: Names = []
+    horizon: Whole = Field(20, ge=0, le=400)
+    horizons: Horizons = [1, 4, 12, 40]
+    cumulate: Names = []
+    changes: Annotated[list[Span], Field(max_length=100), AfterValidator(distinct)] = []
+
+
+def _one_message(message: str) -> WrapValidator:
+    """For a key of several forms: one sentence in place of a complaint about each form."""
+
+    def check(value: Any, validate: Any) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise ValueError(f"must be {message}, not {repr(value)[:60]}.") from None
+
+    return WrapValidator(check)
+
+
+class Activism(Table):
+    rate: Text
+    inflation: Text
+
+
+class VarTable(Table):
+    variables: Names = []
+    exogenous: Names = []
+    constant: bool = True
+    lags: Annotated[
+        Annotated[Whole, Field(ge=0, le=100)] | Literal["best"], _one_message('a whole number to 100 or "best"')
+    ] = 2
+    max_lags: Whole = Field(4, ge=1, le=100)
+    shrinkage: Annotated[
+        Annotated[float, Field(ge=1e-6, le=1e12)] | Literal["best"], _one_message('from 1e-6 to 1e12, or "best"')
+    ] = 0.2
+    own_lag: Annotated[
+        Annotated[float, Field(ge=-2, le=2)] | Literal["ar1"], _one_message('from -2 to 2, or "ar1"')
+    ] = "ar1"
+    coefficients: Annotated[
+        Literal["drifting", "fixed"] | list[Text], _one_message('"drifting", "fixed" or a list of names')
+    ] = "drifting"
+    volatility: Literal["drifting", "fixed"] = "drifting"
+    contemporaneous: Literal["drifting", "fixed"] | None = None
+    """None is the same as `volatility`."""
+    unstable: Literal["drop", "keep"] = "drop"
+    activism: Activism | None = None
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        """The series to load; none stands for all."""
+        return tuple(dict.fromkeys([*self.variables, *self.exogenous])) if self.variables else ()
+
+
 class Job(Table):
     method: str
     seed: Whole = Field(1, ge=0, lt=2**63)
@@ -162,6 +233,8 @@ class Job(Table):
     data: DataTable = DataTable()
     window: WindowTable = WindowTable()
     sampler: SamplerTable = SamplerTable()
+    results: ResultsTable = ResultsTable()
+    var: VarTable = VarTable()
 
     @field_validator("method")
     @classmethod
