@@ -202,11 +202,13 @@ class VarTable(Table):
     exogenous: Names = []
     constant: bool = True
     lags: Annotated[
-        Annotated[Whole, Field(ge=0, le=100)] | Literal["best"], _one_message('a whole number to 100 or "best"')
+        Annotated[Whole, Field(ge=0, le=100)] | Literal["best"],
+        _one_message('a whole number to 100 or "best"'),
     ] = 2
     max_lags: Whole = Field(4, ge=1, le=100)
     shrinkage: Annotated[
-        Annotated[float, Field(ge=1e-6, le=1e12)] | Literal["best"], _one_message('from 1e-6 to 1e12, or "best"')
+        Annotated[float, Field(ge=1e-6, le=1e12)] | Literal["best"],
+        _one_message('from 1e-6 to 1e12, or "best"'),
     ] = 0.2
     own_lag: Annotated[
         Annotated[float, Field(ge=-2, le=2)] | Literal["ar1"], _one_message('from -2 to 2, or "ar1"')
