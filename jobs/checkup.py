@@ -11,6 +11,7 @@ from ..hpc.plan import Plan
 from ..kernels.jit import Floats
 from ..kernels.priors import log_prior
 from ..kernels.status import SOLVED
+from ..models.data.data import Data
 from ..models.data.observables import Observables
 from ..models.data.oddities import oddities
 from ..models.model import Model
@@ -37,6 +38,10 @@ class Checkup:
     problem: str = ""
     """Why the input is bad, if it is."""
 
+    @property
+    def data(self) -> Data | None:
+        return self.observables.sample if self.observables else None
+
 
 def check_model(job: Job, source: Source, params: Path | None) -> Checkup:
     """Solve the job's model once, with its data if it has any."""
@@ -54,7 +59,7 @@ def check_model(job: Job, source: Source, params: Path | None) -> Checkup:
             raise
         found.warnings.append(f"no likelihood is computed: {error}")
     verdict, values = _evaluate(found, model, params)
-    data = found.observables and found.observables.sample
+    data = found.data
     if verdict.problem and not asked and verdict.solution.status == SOLVED:
         found.warnings.append(f"with the model's own datafile, {verdict.problem}")
         found.verdict = replace(verdict, status=SOLVED, problem="")
@@ -94,7 +99,7 @@ def check_job(study: Study, params: Path | None) -> Checkup:
 
 def _evaluate(found: Checkup, model: Model, params: Path | None) -> tuple[Verdict, Floats]:
     found.values = values = _read_values(model, params) if params else model.values
-    found.verdict = judge(model, values, found.observables and found.observables.sample)
+    found.verdict = judge(model, values, found.data)
     if model.estimated:
         theta, prior = values[model.positions], model.prior
         found.log_prior = float(log_prior(prior, theta))

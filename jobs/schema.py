@@ -141,13 +141,13 @@ class WindowTable(Table):
 class SamplerTable(Table):
     """None is the method's default."""
 
-    chains: Whole = Field(4, ge=1, le=1000)
-    draws: Whole | None = Field(None, ge=0, le=10**10)
-    burn_in: Whole | None = Field(None, ge=0, le=10**10)
-    thin: Whole | None = Field(None, ge=1, le=10**10)
+    chains: Whole = Field(default=4, ge=1, le=1000)
+    draws: Whole | None = Field(default=None, ge=0, le=10**10)
+    burn_in: Whole | None = Field(default=None, ge=0, le=10**10)
+    thin: Whole | None = Field(default=None, ge=1, le=10**10)
     proposal: Literal["adaptive", "hessian"] = "adaptive"
     pool: bool = True
-    target_ess: Whole | None = Field(None, ge=1, le=10**10)
+    target_ess: Whole | None = Field(default=None, ge=1, le=10**10)
 
     @model_validator(mode="after")
     def _something_to_keep(self) -> "SamplerTable":
@@ -230,7 +230,7 @@ class VarTable(Table):
 
 class Job(Table):
     method: str
-    seed: Whole = Field(1, ge=0, lt=2**63)
+    seed: Whole = Field(default=1, ge=0, lt=2**63)
     model: ModelTable | None = None
     data: DataTable = DataTable()
     window: WindowTable = WindowTable()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import Floats
+from ..kernels.jit import Floats, Ints
 from ..kernels.status import SOLVED
 from .data.data import Data
 from .likelihood import Likelihood
@@ -68,7 +68,7 @@ def mismatches(model: Model, values: Floats, data: Data) -> Iterator[str]:
             )
 
 
-def _cause(y: Floats, t: Floats, low: Moments, high: Moments) -> str:
+def _cause(y: Floats, t: Ints, low: Moments, high: Moments) -> str:
     sd = y.std()
     if len(y) >= 30 and np.corrcoef(y, t)[0, 1] ** 2 > _TREND_SHARE and low.slope == high.slope:
         return "It trends: should it be differenced or detrended?"

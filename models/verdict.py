@@ -46,7 +46,7 @@ def judge(model: Model, values: Floats, data: Data | None) -> Verdict:
     elif code in (status.SINGULAR_FORECAST, status.NOT_FINITE):
         problem = (
             "the likelihood cannot be computed: the forecast errors' covariance is singular to working "
-            "precision, or the data overflow. Look for a standard deviation near zero, and check the data's scale."
+            "precision, or the data overflow. Look for a standard deviation near zero, or mis-scaled data."
         )
     else:
         problem = _why_unsolved(model, values, code, likelihood.criterion)
@@ -75,10 +75,10 @@ def _why_unsolved(model: Model, values: Floats, code: int, criterion: float) -> 
         else ("there is no stable solution", "Is a process explosive, or a forward-looking variable lagged?")
     )
     return (
-        f"{verdict}: {found.explosive} explosive roots for {found.forward} forward-looking variables. {cure}\n"
+        f"{verdict}: {found.explosive} explosive roots for {found.forward} forward-looking variables.\n"
         f"  Largest stable roots (moduli): {_moduli(stable)}\n"
         f"  Smallest explosive roots: {_moduli(explosive)}\n"
-        f"  Forward-looking variables: {listed(forward) or 'none'}"
+        f"  Forward-looking variables: {listed(forward) or 'none'}\n  {cure}"
     )
 
 
@@ -93,7 +93,7 @@ def _unit_roots(model: Model, solution: Solution) -> str:
     wandering = [name for name, size in zip(model.observables, loadings, strict=True) if size > 1e-8]
     return (
         f"a unit root moves the observed {listed(wandering) or 'series'}, so the filter has no stationary "
-        "distribution to start from. Observe differences instead, or set lik_init=2 in the estimation command."
+        "distribution to start from. Observe differences, or set lik_init=2 in the estimation command."
     )
 
 
@@ -128,7 +128,7 @@ def singularity(model: Model, values: Floats, solution: Solution, data: Data | N
             cause = f"no shock moves the observed series {names}"
         else:
             cause = f"the model makes the series {names} exact combinations of one another{when}"
-        return f"stochastic singularity: {cause}. Drop a series from varobs, or add a shock or a measurement error."
+        return f"stochastic singularity: {cause}. Observe fewer series, or add a shock or measurement error."
     return ""
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from datetime import date
-from itertools import pairwise
+from itertools import groupby, pairwise
 from statistics import median_low
 
 from ...errors import InputError
@@ -16,13 +16,15 @@ LONGEST_HOLIDAY = 10
 
 _FOOTNOTE = re.compile(r"( ?(\*+|†|[(\[][a-z ]{1,12}\d?[)\]]))+$| [pre]$", re.IGNORECASE)
 _FIGURES = re.compile(r"[0-9]{1,8}([.,][0-9]{1,16})?")
+_DECIMAL = re.compile(r"[+-]?[0-9]*[.,]?[0-9]*([eE][+-]?[0-9]+)?")
+_BY_MONTHS = {1: Frequency.MONTHLY, 3: Frequency.QUARTERLY, 12: Frequency.ANNUAL}
 _DAY_ZERO = {"spreadsheet": date(1899, 12, 30).toordinal(), "MATLAB": -366}
 _DAYS = range(date(1600, 1, 1).toordinal(), date(2200, 1, 1).toordinal())
 
 
 def is_spelt_date(text: str) -> bool:
     """Whether a cell can be nothing but a date. A bare number never is."""
-    if len(text) > 60 or _FIGURES.fullmatch(text) or not any(map(str.isdigit, text)):
+    if len(text) > 60 or _DECIMAL.fullmatch(text) or not any(map(str.isdigit, text)):
         return False
     text = _FOOTNOTE.sub("", text)
     readings = (spelt_period(text, "day-first"), spelt_period(text, "month-first"))
@@ -35,19 +37,27 @@ def is_date(text: str) -> bool:
 
 
 def figures_are_dates(texts: list[str], named: bool) -> bool:
-    """Whether bare numbers step as only dates do. Days count only in a column `named` as dates."""
+    """Whether bare numbers step as only dates do. The test is harder unless the column is `named` as dates."""
     if len(texts) < (2 if named else 4) or not all(map(_FIGURES.fullmatch, texts)):
         return False
     reading = _read_figures(texts)
-    days = any(period and period.frequency is Frequency.DAILY for period in reading)
-    return _regularity(reading) > 0.6 and (named or not days)
+    if not named:
+        reading = [None if _may_be_chance(period) else period for period in reading]
+    return _regularity(_coarsened(reading)) > 0.6
+
+
+def _may_be_chance(period: Period | None) -> bool:
+    """A series that grows by about 90 a quarter reads as serial days, but not as the ends of months."""
+    if period is None or period.frequency is not Frequency.DAILY:
+        return False
+    return 1 not in (date.fromordinal(period.number).day, date.fromordinal(period.number + 1).day)
 
 
 def read_dates(texts: list[str], order: DateOrder | None, place: Callable[[int], str]) -> list[Period]:
     """Each cell's period. Days or months a quarter apart are quarters, and so on."""
     plain = [_FOOTNOTE.sub("", text[:80]) for text in texts]
     if all(map(_FIGURES.fullmatch, plain)):
-        reading = _read_figures(plain)
+        reading = _coarsened(_read_figures(plain))
     else:
         reading = _read_spelt(plain, order, place)
     if None in reading:
@@ -97,11 +107,17 @@ def _read_in_order(texts: list[str], order: DateOrder) -> Reading:
 
 
 def _read_figures(texts: list[str]) -> Reading:
-    return max(map(_coarsened, _figure_readings(texts)), key=_regularity)
+    """The first reading that is complete and mostly regular, or else the most regular."""
+    scored = []
+    for reading in _figure_readings(texts):
+        scored.append((_regularity(_coarsened(reading)), reading))
+        if scored[-1][0] > 0.5 and None not in reading:
+            return reading
+    return max(scored, key=lambda pair: pair[0])[1]
 
 
 def _figure_readings(texts: list[str]) -> Iterator[Reading]:
-    """Years; 1993.25; 1993.2, 19932 or 199302; 19930401; serial days. The first wins a tie."""
+    """Years; 1993.25; 1993.2, 19932 or 199302; 19930401; serial days."""
     values = [float(text.replace(",", ".")) for text in texts]
     yield [spelt_period(f"{value:.0f}") if value.is_integer() else None for value in values]
     for frequency in (Frequency.QUARTERLY, Frequency.MONTHLY):
@@ -115,17 +131,17 @@ def _figure_readings(texts: list[str]) -> Iterator[Reading]:
 
 
 def _coarsened(reading: Reading) -> Reading:
-    """Days as the months, quarters or years that they stand for, by their usual spacing."""
+    """Days and months as the months, quarters or years that they stand for, by their usual spacing."""
     known = sorted({period for period in reading if period})
-    if len(known) < 2 or known[0].frequency is not known[-1].frequency:
-        return reading
-    step = median_low(b.number - a.number for a, b in pairwise(known))
-    months = round(step / 30.4) if known[0].frequency is Frequency.DAILY else step * 12 // known[0].frequency
-    coarser = {1: Frequency.MONTHLY, 3: Frequency.QUARTERLY, 12: Frequency.ANNUAL}.get(months)
-    # Quarters that are a year apart are a quarterly series with holes.
-    if coarser is None or known[0].frequency is Frequency.QUARTERLY:
-        return reading
-    return [period and period.within(coarser) for period in reading]
+    targets = {}
+    for frequency, group in groupby(known, key=lambda period: period.frequency):
+        step = median_low([b.number - a.number for a, b in pairwise(group)] or [0])
+        months = {Frequency.DAILY: round(step / 30.4), Frequency.MONTHLY: step}.get(frequency, 0)
+        targets[frequency] = _BY_MONTHS.get(months, frequency)
+    # Nobody stacks days under quarters: they are quarters typed in another way.
+    if Frequency.DAILY in targets and len(targets) > 1:
+        targets[Frequency.DAILY] = max(targets[other] for other in targets if other is not Frequency.DAILY)
+    return [period and period.within(targets[period.frequency]) for period in reading]
 
 
 def _regularity(reading: Reading) -> float:

@@ -29,10 +29,10 @@ class DataFile:
 
 class Column(NamedTuple):
     table: Table
-    index: int
+    number: int
 
     def __str__(self) -> str:
-        return f"column {self.table.grid.letter(self.index)} of {self.table.grid.title}"
+        return f"column {self.table.grid.letter(self.number)} of {self.table.grid.title}"
 
 
 def read_tables(file: DataFile, names: Sequence[str]) -> list[Table]:
@@ -93,6 +93,8 @@ def find_column(tables: Sequence[Table], name: str) -> Column | None:
     by_table = [table.matches(name) for table in tables]
     for closeness in zip(*by_table, strict=True):
         found = [Column(table, c) for table, columns in zip(tables, closeness, strict=True) for c in columns]
+        if len(found) > 1:
+            found = [column for column in found if column.table.holds_numbers(column.number)] or found
         if len(found) > 1:
             raise InputError(f"'{name}' is both {found[0]} and {found[1]}. {_cure(name, *found[:2])}")
         if found:

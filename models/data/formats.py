@@ -56,7 +56,7 @@ def _unpack(kind: str, raw: bytes, path: Path) -> dict[str, list[list[Cell]]]:
     if done.returncode == 0:
         return json.loads(done.stdout)
     complaint = done.stderr.decode(errors="replace").strip()
-    if re.search("MemoryError|memory allocation", complaint):
+    if re.search("MemoryError|memory allocation|Cell limit", complaint):
         raise InputError(
             f"{too_large(path)} A stray cell far from the table, or damage, has the same effect."
         )

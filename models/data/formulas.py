@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 _LONGEST = 5000
 _DEEPEST = 150
+_OF_A_NUMBER = ("log", "ln", "exp", "sqrt", "abs")
 _GRAMMAR = r"""
 ?sum: product | sum "+" product -> add | sum "-" product -> subtract
 ?product: signed | product "*" signed -> multiply | product "/" signed -> divide
@@ -58,7 +59,7 @@ def parse(formula: str) -> Node:
             raise InputError(f'"{formula[:80]}" ends too soon. Is a bracket or a term missing?') from None
         position = error.pos_in_stream or 0
         raise InputError(
-            f"cannot read the formula from character {position + 1}, at {formula[position : position + 20]!r}. "
+            f"cannot read the formula at character {position + 1}, {formula[position:][:20]!r}. "
             "Write * to multiply, and put a column name with spaces or signs in `backticks`."
         ) from None
 
@@ -73,7 +74,7 @@ def _node(tree: "Tree | Token", depth: int) -> Node:
     if tree.data != "call":
         return Node("operator", str(tree.data), arguments)
     name, *given = arguments
-    if len(given) == 1 and given[0][:2] == ("operator", "negate") and given[0].arguments[0].text.isdigit():
-        if name.text.lower() not in ("log", "ln", "exp", "sqrt", "abs"):
-            return Node("call", "lag", (name, given[0].arguments[0]))  # x(-1), as in a model file
+    match given:  # x(-1), as in a model file
+        case [Node("operator", "negate", (Node("number") as periods,))] if name.text not in _OF_A_NUMBER:
+            return Node("call", "lag", (name, periods))
     return Node("call", name.text.lower(), tuple(given))

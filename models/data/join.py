@@ -26,7 +26,7 @@ class Conventions:
 def join(columns: Mapping[str, Column], conventions: Conventions) -> tuple[Data, dict[str, str]]:
     """The columns side by side, and for each a phrase that says where it came from."""
     periods = _periods(list(dict.fromkeys(column.table for column in columns.values())), conventions)
-    values = {name: c.table.values(c.index, name, conventions.decimal) for name, c in columns.items()}
+    values = {name: c.table.values(c.number, name, conventions.decimal) for name, c in columns.items()}
     offered = {name: _frequencies(periods[c.table], values[name]) for name, c in columns.items()}
     target = conventions.frequency or _common_frequency(list(offered.values()))
     pieces, origins = [], {}
@@ -34,15 +34,15 @@ def join(columns: Mapping[str, Column], conventions: Conventions) -> tuple[Data,
         finer = [frequency for frequency in offered[name] if frequency >= target]
         if not finer:
             raise InputError(
-                f"{name} ({column}) is {max(offered[name]).adjective}, and the data are to be {target.adjective}. "
-                f'Supply a {target.adjective} series, or set data.frequency = "{max(offered[name]).adjective}".'
+                f"{name} ({column}) is {max(offered[name]).adjective}, so cannot be {target.adjective}. "
+                f'Supply a finer series, or set data.frequency = "{max(offered[name]).adjective}".'
             )
         rows = column.table.in_order(periods[column.table], min(finer))
         first, series = _averaged([periods[column.table][row] for row in rows], values[name][rows], target)
         if np.isnan(series).all() and not np.isnan(values[name][rows]).all():
             raise InputError(
-                f"{name} ({column}) is {min(finer).adjective} and covers no whole period of {target.adjective} "
-                "data, so it cannot be averaged. Supply a longer or less broken series."
+                f"{name} ({column}) is {min(finer).adjective} and covers no whole period, "
+                "so it cannot be averaged. Supply a longer or less broken series."
             )
         pieces.append((first, series))
         origins[name] = column.table.grid.title + (
@@ -65,13 +65,15 @@ def _periods(tables: list[Table], conventions: Conventions) -> dict[Table, list[
     if not conventions.start and (dated or conventions.frequency):
         raise SettingError(
             "data.start",
-            f'is needed, since {undated[0].grid.title} has no dates. Give that of its first row, such as "1966Q1".',
+            f"is needed, since {undated[0].grid.title} has no dates. "
+            'Give that of its first row, such as "1966Q1".',
         )
     for table in undated:
         if len(table.body) != len(undated[0].body):
             raise InputError(
-                f"series without dates differ in length: {len(undated[0].body)} rows in {undated[0].grid.title} and "
-                f"{len(table.body)} in {table.grid.title}. Pad the shorter with NaN, at the end where it lacks data."
+                f"series without dates differ in length: {len(undated[0].body)} rows in "
+                f"{undated[0].grid.title} and {len(table.body)} in {table.grid.title}. "
+                "Pad the shorter with NaN, at the end where it lacks data."
             )
     first = _first_period(conventions.start) if conventions.start else Period(Frequency.UNDATED, 1)
     numbered = [Period(first.frequency, first.number + row) for row in range(len(undated[0].body))]

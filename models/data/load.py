@@ -20,7 +20,7 @@ class Rows(NamedTuple):
     """A sample as Dynare gives it: `first_obs`, from 1, and `nobs`."""
 
     first: int
-    count: int | None
+    length: int | None
 
 
 Sample = Sequence[str] | Rows | None
@@ -38,7 +38,7 @@ def load_observables(
 ) -> Observables:
     """Read `names` from the files or build them by `series`. No names means every series, or every column.
 
-    With `may_be_ready`, files that hold the observables and nothing that the formulas need are read as they are.
+    With `may_be_ready`, files with the observables and none of the formulas' inputs are read as they are.
     """
     series = series or {}
     recipe = Recipe(names or list(series), series, logs)
@@ -98,9 +98,9 @@ def _ends(recipe: Recipe, columns: Data, sample: Sample) -> tuple[int, int]:
         return _widest(recipe, columns)
     if isinstance(sample, Rows):
         first = sample.first - 1
-        last = first + sample.count - 1 if sample.count else len(columns) - 1
+        last = first + sample.length - 1 if sample.length else len(columns) - 1
         if not 0 <= first <= last < len(columns):
-            asked = f"first_obs={sample.first}" + (f", nobs={sample.count}" if sample.count else "")
+            asked = f"first_obs={sample.first}" + (f", nobs={sample.length}" if sample.length else "")
             raise InputError(
                 f"the model's estimation command has {asked}, but the data have {len(columns)} rows. "
                 "Change those options, or give the sample in the job (data.sample) or with --sample."

@@ -56,6 +56,10 @@ def is_number(cell: Cell) -> bool:
     return not is_gap(cell) and (number(cell, ".") is not None or number(cell, ",") is not None)
 
 
+def is_word(cell: Cell) -> bool:
+    return isinstance(cell, str) and not is_gap(cell) and not is_number(cell)
+
+
 def marks(cells: list[Cell]) -> set[str]:
     """The decimal marks that some cell needs, because it reads with that one only."""
     needed = set()

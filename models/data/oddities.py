@@ -24,8 +24,8 @@ def oddities(data: Data) -> Iterator[str]:
             yield f"{name} is {column[t]:g} in every period."
         elif distances[t] > _WILD * spread > 0:
             yield (
-                f"{name} is {column[t]:g} in {data.label(t)}, {distances[t] / spread:.0f} times its usual distance "
-                "from the median. A typing error, a code for a gap, or an event to leave out of the sample?"
+                f"{name} is {column[t]:g} in {data.label(t)}, {distances[t] / spread:.0f} times its usual "
+                "distance from the median. Is it a typing error, a code for a gap, or an event to leave out?"
             )
 
 

@@ -92,7 +92,7 @@ class Table:
             step, place = periods[after].number - periods[before].number, self.grid.place(self.body[after])
             if step == 0:
                 raise InputError(
-                    f"{place}: {periods[after]} is also the date of row {self.grid.lines[self.body[before]]}. "
+                    f"{place}: {periods[after]} repeats row {self.grid.lines[self.body[before]]}. "
                     "Keep one row a date, and one column a series."
                 )
             if step > 1 and frequency is not Frequency.DAILY:

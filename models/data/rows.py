@@ -1,0 +1,137 @@
+"""Tell a table's headings and observations from the titles, totals and notes around them."""
+
+import logging
+import re
+from dataclasses import replace
+
+from ...errors import InputError
+from .dates import is_date, not_a_date
+from .grid import Cell, Grid, as_text
+from .numerals import is_gap, is_number, is_word
+from .table import Table
+
+log = logging.getLogger(__name__)
+
+HEADINGS = 200
+"""Headings are looked for in this many rows."""
+
+_WIDEST = 40
+_DATE_HEADING = re.compile(
+    r"(observation|obs|time|ref|sas)?[ _]?(dates?|periods?)|time(line)?|years?|quarters?|months?"
+    r"|qtr|obs|datum|jahr|quartal|fecha|année|trimestre"
+)
+_SUMMARY = re.compile(r"total|sum|mean|average|median|std|min|max|count|source|note", re.IGNORECASE)
+_MISTYPED_NUMBER = re.compile(r"\W?\d+[.,]\d\S{0,30}")
+
+
+def filled(row: list[Cell]) -> list[Cell]:
+    """The first few cells that are not blank: enough to judge a row by."""
+    return [cell for cell in row if cell != ""][:_WIDEST]
+
+
+def named_as_dates(grid: Grid, column: int) -> bool:
+    cells = (grid.cell(r, column) for r in range(min(len(grid.rows), HEADINGS)))
+    return any(isinstance(cell, str) and _DATE_HEADING.fullmatch(cell.lower()) for cell in cells)
+
+
+def counts_rows(texts: list[str]) -> bool:
+    """Whether the cells are 1, 2, 3 or the like, and not years."""
+    if not all(re.fullmatch(r"-?[0-9]{1,6}", text) for text in texts) or int(texts[0]) >= 1000:
+        return False
+    return [int(text) for text in texts] == list(range(int(texts[0]), int(texts[0]) + len(texts)))
+
+
+def dated_table(grid: Grid, dates: int, columns: range) -> Table:
+    """The rows from the first date to the last. Any other row with numbers must be a title or a note."""
+    cells = [filled(row[columns.start : dates] + row[dates + 1 : columns.stop]) for row in grid.rows]
+    labels = [as_text(grid.cell(r, dates)) for r in range(len(cells))]
+    dated = [is_date(label) for label in labels]
+    records = [r for r, row in enumerate(cells) if dated[r] and any(map(is_number, row))]
+    if not records:
+        return Table(grid, [], [], [], dates)
+    first, last = records[0], records[-1]
+    while first and dated[first - 1] and not any(map(is_word, cells[first - 1])):
+        first -= 1
+    while last + 1 < len(cells) and dated[last + 1]:
+        last += 1
+    headings = [r for r in range(max(first - HEADINGS, 0), first) if any(map(is_word, cells[r]))]
+    for r in range(max(headings, default=first), len(cells)):
+        if dated[r] or all(map(is_gap, cells[r])) or any(grid.rows[r] == grid.rows[h] for h in headings):
+            continue
+        if first < r < last or _lacks_only_a_date(labels[r], cells[r]):
+            raise not_a_date(grid.place(r, dates), labels[r])
+    body = [r for r in range(first, last + 1) if dated[r]]
+    return _aligned(Table(grid, headings, body, [column for column in columns if column != dates], dates))
+
+
+def _lacks_only_a_date(label: str, cells: list[Cell]) -> bool:
+    numbers = sum(map(is_number, cells)) > sum(map(is_word, cells))
+    return numbers and (not label or (any(map(str.isdigit, label)) and not _SUMMARY.match(label)))
+
+
+def undated_span(grid: Grid) -> range:
+    """The rows from the first observation to the last."""
+    rows = grid.rows
+    start = next((r for r, row in enumerate(rows[:HEADINGS]) if _is_observation(row)), len(rows))
+    stop = next((r + 1 for r in reversed(range(start, len(rows))) if _is_observation(rows[r])), 0)
+    # Numbers in a title come before the headings, which fill more of their row.
+    for r in range(start + 1, min(start + 10, stop)):
+        if not _is_observation(rows[r]) and len(filled(rows[r])) > max(len(filled(row)) for row in rows[:r]):
+            return range(next(below for below in range(r, stop) if _is_observation(rows[below])), stop)
+    return range(start, stop)
+
+
+def _is_observation(row: list[Cell]) -> bool:
+    """Mostly numbers, or nothing but marks for gaps; but not a caption such as "Rows:" with its figure."""
+    cells = filled(row)
+    words = sum(is_word(cell) and not _MISTYPED_NUMBER.fullmatch(str(cell)) for cell in cells)
+    numbers = len(cells) - words - sum(map(is_gap, cells))
+    return bool(cells) and numbers >= words and not (words and str(cells[0]).endswith(":"))
+
+
+def undated_table(grid: Grid, span: range) -> Table:
+    headings = [r for r in range(span.start) if filled(grid.rows[r])]
+    body = [r for r in span if filled(grid.rows[r])]
+    while len(body) > 1 and _SUMMARY.match(as_text(filled(grid.rows[body[-1]])[0])):
+        log.warning(f"{grid.place(body.pop())} is taken for a note, not an observation.")
+    for r in range(body[0], body[-1]):
+        if not filled(grid.rows[r]) and (len(grid.rows[r]) > 1 or grid.width == 1):
+            raise InputError(
+                f"{grid.place(r)} is blank, and without dates it may or may not be a period. "
+                "Write NaN in it if it is one, or delete it."
+            )
+    return _aligned(Table(grid, headings, body, list(range(grid.width)), None))
+
+
+def _aligned(table: Table) -> Table:
+    """Check that each row's cells stand under their headings. Rows may stop short at a ragged end."""
+    if not table.headings:
+        place = table.grid.place(table.body[0])
+        raise InputError(f"{place}: the numbers have no row of column names above them.")
+    if not table.grid.separator:
+        return table
+    grid, body = _with_row_names(table), table.body
+    width = max(len(grid.rows[r]) for r in table.headings)
+    named = max(c + 1 for r in table.headings for c, cell in enumerate(grid.rows[r]) if cell != "")
+    whole = [r for r in body if len(grid.rows[r]) >= named] or body
+    short = [r for r in body if len(grid.rows[r]) < named and len(filled(grid.rows[r])) > (table.dates == 0)]
+    inner = [r for r in short if grid.separator == " " or whole[0] <= r <= whole[-1]]
+    if faulty := inner or [r for r in body if any(map(is_number, grid.rows[r][width:]))]:
+        raise InputError(
+            f"{grid.place(faulty[0])} has {len(grid.rows[faulty[0]])} cells under {width} headings. Look for "
+            f"a stray or missing separator ({grid.separator!r}), and quote a number that contains one."
+        )
+    if short:
+        log.warning(f"{grid.place(short[0])} has fewer cells than headings; the last series get gaps there.")
+    return replace(table, grid=grid)
+
+
+def _with_row_names(table: Table) -> Grid:
+    """The grid with the blank heading that R leaves out above its row names."""
+    grid = table.grid
+    first, width = grid.rows[table.body[0]], max(len(grid.rows[r]) for r in table.headings)
+    if len(first) != width + 1 or first[-1] == "" or (table.dates == 0 and named_as_dates(grid, 0)):
+        return grid
+    if table.dates != 0 and not counts_rows([as_text(grid.cell(r, 0)) for r in table.body]):
+        return grid
+    return replace(grid, rows=[["", *row] if r < table.body[0] else row for r, row in enumerate(grid.rows)])
