@@ -54,6 +54,8 @@ class Source:
     def describe(self, error: SettingError) -> str:
         if option := self.option(error.key):
             return f"--set {error}" if option.label == "--set" else f"{option.label}: {error.problem}"
+        if error.key not in self.lines and any(key.startswith(f"{error.key}.") for key in self.options):
+            return f"--set {error}"
         key = error.key
         while key and key not in self.lines:
             key = key.rpartition(".")[0]

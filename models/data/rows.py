@@ -75,8 +75,10 @@ def undated_span(grid: Grid) -> range:
     start = next((r for r, row in enumerate(rows[:HEADINGS]) if _is_observation(row)), len(rows))
     stop = next((r + 1 for r in reversed(range(start, len(rows))) if _is_observation(rows[r])), 0)
     # Numbers in a title come before the headings, which fill more of their row.
+    titled = any(map(filled, rows[:start]))
     for r in range(start + 1, min(start + 10, stop)):
-        if not _is_observation(rows[r]) and len(filled(rows[r])) > max(len(filled(row)) for row in rows[:r]):
+        widest = max(len(filled(row)) for row in rows[:r])
+        if not _is_observation(rows[r]) and len(filled(rows[r])) >= widest + titled:
             return range(next(below for below in range(r, stop) if _is_observation(rows[below])), stop)
     return range(start, stop)
 

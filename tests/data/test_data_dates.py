@@ -23,7 +23,19 @@ ANY = {
     "last serial": lambda p: f"{serial(p.end_time)}.0",
     "datenum": lambda p: serial(p.start_time) + 693960,
 }
-QUARTERS = ["%YQ%q", "%Y Q%q", "%Y-Q%q", "Q%q %Y", "%Y:%q", "%Y:0%q", "%Yq%q", "%qQ%y", "%Y.%q", "%Y%q", "%Y0%q"]
+QUARTERS = [
+    "%YQ%q",
+    "%Y Q%q",
+    "%Y-Q%q",
+    "Q%q %Y",
+    "%Y:%q",
+    "%Y:0%q",
+    "%Yq%q",
+    "%qQ%y",
+    "%Y.%q",
+    "%Y%q",
+    "%Y0%q",
+]
 SPELLINGS = {
     "Q": {
         **{form: lambda p, form=form: p.strftime(form) for form in QUARTERS},
@@ -76,7 +88,9 @@ def test_quarters_typed_in_two_ways_are_one_series(load):
 DATA = Data(Period(Frequency.QUARTERLY, 4 * 1993), ("a",), np.array([[0.1], [np.nan], [1 / 3]]))
 
 
-@pytest.mark.parametrize("date", ["1993Q3", "1993 q3", "Q3 1993", "1993:3", "1993.5", "1993-08-15", "30/09/1993"])
+@pytest.mark.parametrize(
+    "date", ["1993Q3", "1993 q3", "Q3 1993", "1993:3", "1993.5", "1993-08-15", "30/09/1993"]
+)
 def test_a_date_in_the_job_may_have_any_spelling(date):
     assert DATA.index(date) == 2
 

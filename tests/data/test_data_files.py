@@ -192,7 +192,9 @@ TABLE = [["date", "a", "b"], *([datetime.date(1993, 3 * t + 1, 1), *VALUES[t].to
 
 def test_a_workbook_is_searched_for_the_columns(load, tmp_path):
     notes = [["About"], ["a", "output"], ["version", 2]]
-    data = load(workbook(tmp_path / "book.xlsx", Notes=notes, Data=[[], *([None, *row] for row in TABLE)])).sample
+    data = load(
+        workbook(tmp_path / "book.xlsx", Notes=notes, Data=[[], *([None, *row] for row in TABLE)])
+    ).sample
     assert data.dates == DATES
     assert_array_equal(data.values, VALUES)
 
@@ -231,9 +233,13 @@ def test_matlab_files(load, tmp_path):
         file["a"], file["b"] = a[None], b[None]
     with open(tmp_path / "hdf5.mat", "r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")
-    (tmp_path / "script.m").write_text("% data\na = [1234.5\n1300\n1400.25; 1500];\nb=[-.25, .5 ...\n -1 2]';")
+    (tmp_path / "script.m").write_text(
+        "% data\na = [1234.5\n1300\n1400.25; 1500];\nb=[-.25, .5 ...\n -1 2]';"
+    )
     matrix = "# name: {}\n# type: matrix\n# rows: 4\n# columns: 1\n {}\n {}\n {}\n {}\n\n\n"
-    (tmp_path / "octave.mat").write_text("# Created by Octave\n" + matrix.format("a", *a) + matrix.format("b", *b))
+    (tmp_path / "octave.mat").write_text(
+        "# Created by Octave\n" + matrix.format("a", *a) + matrix.format("b", *b)
+    )
     for name in ("new.mat", "old.mat", "struct.mat", "hdf5.mat", "script.m", "octave.mat"):
         data = load(tmp_path / name).sample
         assert_array_equal(data.values, VALUES)

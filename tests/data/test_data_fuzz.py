@@ -17,8 +17,35 @@ pytestmark = pytest.mark.filterwarnings("error")
 ROUNDS = int(os.environ.get("TVDSGE_FUZZ_ROUNDS", 400))
 PIECES = [
     *'\n\n\t,,;;|""\' .-+%()[]{}=#:/\\*^`\0é²٣−',
-    *("", "0", "1", "13", "-1", "9999", "1e308", "1e999", "9" * 30, "nan", "inf", "NA", "Total", "true", "[]"),
-    *("1993", "1993Q1", "2999Q4", "1000Q1", "1993M12", "1993.25", "1993:5", "31/12/99", "0000-00-00", "33970"),
+    *(
+        "",
+        "0",
+        "1",
+        "13",
+        "-1",
+        "9999",
+        "1e308",
+        "1e999",
+        "9" * 30,
+        "nan",
+        "inf",
+        "NA",
+        "Total",
+        "true",
+        "[]",
+    ),
+    *(
+        "1993",
+        "1993Q1",
+        "2999Q4",
+        "1000Q1",
+        "1993M12",
+        "1993.25",
+        "1993:5",
+        "31/12/99",
+        "0000-00-00",
+        "33970",
+    ),
     *("date", "year", "quarter", "a", "b", "x", "missing", "sep=", "Jan", "Q1", "log(", "hp_cycle(", "lag("),
 ]
 TABLES = [
@@ -52,7 +79,7 @@ dates = { every = 4 }
 [sampler]
 draws = 1000
 """
-MODEL = "@#define A = 1\nvar a; varexo e; parameters rho; rho = 0.9; model; a = rho*a(-1) + e; end; varobs a;"
+MODEL = "@#ifdef A\n@#endif\nvar a; varexo e; parameters rho; model; a = rho*a(-1) + e; end; varobs a;"
 
 
 def damaged(samples):
@@ -99,7 +126,9 @@ def test_scripts(load, tmp_path):
 
 def test_formulas(load):
     table = "date,a,b\n" + "".join(f"{1993 + t // 4}Q{t % 4 + 1},{t + 1},{t * t + 2}\n" for t in range(12))
-    share = share_read(lambda text: assert_sound(load(table, names=["y"], series={"y": text}).sample), FORMULAS)
+    share = share_read(
+        lambda text: assert_sound(load(table, names=["y"], series={"y": text}).sample), FORMULAS
+    )
     assert 0.05 < share < 0.95
 
 

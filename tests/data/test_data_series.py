@@ -19,7 +19,9 @@ X, Z = RAW.x[SAMPLE], RAW.z[SAMPLE]
 @pytest.fixture
 def built(load):
     def built(formula, raw=RAW, **above):
-        return load(raw.to_csv(), names=["y"], series={**above, "y": formula}, sample=[SAMPLE.start, SAMPLE.stop])
+        return load(
+            raw.to_csv(), names=["y"], series={**above, "y": formula}, sample=[SAMPLE.start, SAMPLE.stop]
+        )
 
     return built
 
@@ -122,5 +124,7 @@ def test_observables_from_the_national_accounts_as_downloaded(load, shared):
         "dlnckp": "100 * diff(log(ABJR + HAYO))",
         "dlngonskp": "100 * diff(log(NMRY))",
     }
-    data = load(folder / "official/ons_qna_2023.csv", names=(), series=series, sample=["1987Q3", "2023Q3"]).sample
+    data = load(
+        folder / "official/ons_qna_2023.csv", names=(), series=series, sample=["1987Q3", "2023Q3"]
+    ).sample
     assert_allclose(data.values, pd.read_csv(folder / "uk_compass.csv")[list(series)], rtol=0, atol=5.1e-7)
