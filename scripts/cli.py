@@ -22,6 +22,7 @@ COMMANDS = (
     "submit",
     "status",
     "export",
+    "report",
 )
 """In the order of the help. Each is the function of that name in the module of that name."""
 

@@ -1,0 +1,29 @@
+"""What the terminal shows when a run ends, or when its report is asked for."""
+
+import shutil
+import sys
+import textwrap
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import Progress
+
+from .report import write_report
+
+
+def finish(folder: Path, out: Path | None = None) -> None:
+    """Write the report, print its findings, and name what to open."""
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task("Writing the report", total=None)
+        written = write_report(folder, out, lambda done, count: bar.update(task, completed=done, total=count))
+    width = min(shutil.get_terminal_size().columns, 110) - 1
+    print()
+    for i, line in enumerate(written.summary):
+        printable = "".join(letter if letter.isprintable() else " " for letter in line.replace("−", "-"))
+        print(
+            textwrap.fill(printable, width, initial_indent="- " * (i > 0), subsequent_indent="  " * (i > 0))
+        )
+    print()
+    if written.picture:
+        print(f"Picture: {written.picture}")
+    print(f"Report:  {written.page}", flush=True)

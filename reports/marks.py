@@ -1,0 +1,99 @@
+"""What a figure shows, as plain data. On a date axis, x is `Source.time`: years with a fraction."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+BLUE, ORANGE, GREEN, PURPLE = "#0b5aa5", "#d9730d", "#1b8a6b", "#8e4b9e"
+GREY, LIGHT_GREY, INK, RED = "#62676e", "#c4c8ce", "#1d2127", "#c62828"
+COLOURS = (
+    *(BLUE, ORANGE, GREEN, PURPLE, "#e3bd2d", "#62b3e4", "#a8403a", "#8a9a2b", "#e58fb5", "#7a5a3c"),
+    *("#26346b", "#f3b77c", "#8fd3b6", "#c5aee0", "#146270", "#c9d68a", "#d9437a", "#b8a38a"),
+)
+
+
+def colour(position: int) -> str:
+    return COLOURS[position % len(COLOURS)]
+
+
+@dataclass(frozen=True)
+class Line:
+    """With x = None, a level across the panel. A nan leaves a gap; a point on its own is a dot."""
+
+    x: ArrayLike | None
+    y: ArrayLike
+    label: str = ""
+    colour: str = BLUE
+    dashed: bool = False
+    width: float = 1.3
+
+
+@dataclass(frozen=True)
+class Band:
+    """With x = None, a level band across the panel."""
+
+    x: ArrayLike | None
+    low: ArrayLike
+    high: ArrayLike
+    label: str = ""
+    colour: str = BLUE
+    opacity: float = 0.2
+
+
+@dataclass(frozen=True)
+class Bars:
+    """Adjacent bars centred on evenly spaced x."""
+
+    x: ArrayLike
+    high: ArrayLike
+    low: ArrayLike = 0.0
+    label: str = ""
+    colour: str = BLUE
+    opacity: float = 1.0
+
+
+@dataclass(frozen=True)
+class Dots:
+    x: ArrayLike
+    y: ArrayLike
+    label: str = ""
+    colour: str = BLUE
+
+
+@dataclass(frozen=True)
+class Flags:
+    """Crosses along the foot of the panel."""
+
+    x: ArrayLike
+    label: str = "not converged"
+    colour: str = RED
+
+
+@dataclass(frozen=True)
+class Heat:
+    """values (y, x) in colour, white at zero, with a scale beside the panel."""
+
+    x: ArrayLike
+    y: ArrayLike
+    values: ArrayLike
+
+
+Mark = Line | Band | Bars | Dots | Flags | Heat
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Marks are drawn in order. Their labels make the figure's one legend."""
+
+    title: str
+    marks: Sequence[Mark]
+    subtitle: str = ""
+    zero: bool = False
+    """Draw the line y = 0."""
+    limits: tuple[float, float] | None = None
+    """Of y; by default all that is drawn."""
+    whole: bool = True
+    """x counts years or periods, so its ticks are whole numbers."""
+    scale: bool = True
+    """Number the y axis."""

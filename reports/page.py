@@ -1,0 +1,32 @@
+"""The report as one HTML file that needs no other."""
+
+from base64 import b64encode
+from collections.abc import Sequence
+from importlib.resources import files as resources
+from struct import unpack
+
+from jinja2 import Environment, StrictUndefined
+
+from .content import Section
+from .files import Files
+from .tabular import DAGGER, cells
+
+
+def page(title: str, subtitle: str, sections: Sequence[Section], files: Files) -> str:
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = environment.from_string(resources(__package__).joinpath("page.html").read_text("utf-8"))
+    return template.render(
+        title=title,
+        subtitle=subtitle,
+        sections=sections,
+        note=files.note,
+        warning=files.warning,
+        dagger=DAGGER,
+        cells=cells,
+        kind=lambda block: type(block).__name__,
+        stem=lambda block: files.stems[id(block)],
+        png=lambda block: b64encode(files.pictures[id(block)]).decode(),
+        size=lambda block: unpack(">II", files.pictures[id(block)][16:24]),
+    )
