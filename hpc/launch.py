@@ -72,8 +72,7 @@ def _run_on_ranks(assignment: Assignment, ranks: int, settings: Settings, stop: 
         scratch = Path(name)
         (scratch / "assignment").write_bytes(pickle.dumps(assignment._replace(warm_up=[])))
         command = [mpiexec, "-n", str(ranks), sys.executable, "-P", "-m", f"{__package__}.rank", name]
-        with open(scratch / "output", "wb") as output:
-            status = _supervise(command, output.fileno(), stop, _Relay(scratch, assignment, settings))
+        status = _supervise(command, scratch, stop, _Relay(scratch, assignment, settings))
         printed = (scratch / "output").read_text(errors="replace").strip()
         if (scratch / "result").exists():
             reason, error = pickle.loads((scratch / "result").read_bytes())
@@ -110,35 +109,33 @@ class _Relay:
             self._settings.show(snapshot)
 
 
-def _supervise(command: list[str], output: int, stop: Stop, relay: Callable[[], None]) -> int:
-    """The master's standard input is its leash: a byte asks it to stop, and its end kills all ranks."""
+def _supervise(command: list[str], scratch: Path, stop: Stop, relay: Callable[[], None]) -> int:
+    """The master is on a leash, a named pipe: a byte asks it to stop, and the pipe's end kills all ranks."""
     # Inside a SLURM job, mpiexec would otherwise spread the ranks over the whole allocation.
     environment = {name: value for name, value in os.environ.items() if not name.startswith("SLURM_")}
     environment |= LOCAL_RANKS | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-    process = subprocess.Popen(
-        command,
-        0,
-        stdin=subprocess.PIPE,
-        stdout=output,
-        stderr=output,
-        env=environment,
-        start_new_session=True,
-    )
-    assert process.stdin is not None
-    try:
-        relayed = time.monotonic()
-        while process.poll() is None and not stop.reason:
-            time.sleep(0.05)
-            if time.monotonic() - relayed > 1:
-                relayed = time.monotonic()
-                relay()
-        with suppress(BrokenPipeError):
-            process.stdin.write(b"\n")
-        with suppress(subprocess.TimeoutExpired):
-            process.wait(2 * STOP_WAIT)
-    finally:
-        process.stdin.close()
-        process.kill()
-        process.wait()
+    os.mkfifo(scratch / "leash")
+    with open(scratch / "leash", "r+b", buffering=0) as leash, open(scratch / "output", "wb") as output:
+        process = subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            env=environment,
+            start_new_session=True,
+        )
+        try:
+            relayed = time.monotonic()
+            while process.poll() is None and not stop.reason:
+                time.sleep(0.1)
+                if time.monotonic() - relayed > 1:
+                    relayed = time.monotonic()
+                    relay()
+            leash.write(b"\n")
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(2 * STOP_WAIT)
+        finally:
+            process.kill()
+            process.wait()
     relay()
     return process.returncode

@@ -51,7 +51,9 @@ def _direct(link: Link, scratch: Path, stop: Stop) -> None:
 
 
 def _follow_leash(scratch: Path, stop: Stop) -> None:
-    while os.read(0, 1):
+    leash = os.open(scratch / "leash", os.O_RDONLY | os.O_NONBLOCK)  # Even if nobody holds the other end.
+    os.set_blocking(leash, True)
+    while os.read(leash, 1):
         stop.request("it was asked to")
     shutil.rmtree(scratch, ignore_errors=True)
     os.kill(os.getpid(), signal.SIGKILL)  # The command was killed, and mpiexec now ends the other ranks.

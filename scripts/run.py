@@ -3,6 +3,7 @@
 import os
 import shlex
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -65,7 +66,7 @@ def run(
             say=display.say,
             show=display.show,
         )
-        outcome = execute(lambda earlier: plan_job(job, overrides, earlier), folder, settings)
+        outcome = execute(lambda earlier: plan_job(job, overrides, earlier, display.say), folder, settings)
     leave_mpi()
     if outcome.leader:
         raise typer.Exit(_conclude(folder, outcome))
@@ -75,11 +76,17 @@ def run_folder(job: Path, out: Path | None) -> Path:
     return job.parent / f"{job.stem}.run" if out is None else out
 
 
-def plan_job(job: Path, overrides: list[str] | None, earlier: dict[str, str]) -> "Plan":
+def plan_job(
+    job: Path, overrides: list[str] | None, earlier: dict[str, str], say: Callable[[str], None] | None = None
+) -> "Plan":
     from ..jobs.methods import build_plan
     from ..jobs.study import load_study
 
-    return build_plan(load_study(job, overrides or []), earlier)
+    study = load_study(job, overrides or [])
+    plan = build_plan(study, earlier)
+    if say is not None:
+        say(f"Sample: {study.data.span}, {len(study.data)} periods of {len(study.data.names)} series.")
+    return plan
 
 
 def _patience(default: float) -> float:

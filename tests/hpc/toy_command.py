@@ -8,6 +8,6 @@ from toy import toy_plan
 from tvdsge.scripts import cli, run
 
 if __name__ == "__main__":
-    run.plan_job = lambda job, overrides, earlier: toy_plan(**json.loads(job.read_text()))
+    run.plan_job = lambda job, *_: toy_plan(**json.loads(job.read_text()))
     run._finish = lambda folder: print("the summary")
     cli.main()
