@@ -64,8 +64,8 @@ class Walker(NamedTuple):
     there: Point
     steps: Floats
     """The log step size of WALK and of SHRINK."""
-    accepted: Ints
-    """By move."""
+    moves: Ints
+    """Those tried and those accepted."""
     causes: Ints
     """Draws by status."""
     scratch: Floats
@@ -171,6 +171,7 @@ def settle(
     here, there = walker.here, walker.there
     move, c = _choose(proposal, walker, block.noise, i)
     walker.causes[status] += 1
+    walker.moves[0] += 1
     chance = 0.0
     if status == SOLVED:
         there.logs[KERNEL] = prior
@@ -184,7 +185,7 @@ def settle(
             ratio += here.logs[MIXTURE] - there.logs[MIXTURE]
         chance = math.exp(min(ratio, 0.0)) if ratio == ratio else 0.0
     if block.noise.uniform[i, 2] < chance:
-        walker.accepted[move] += 1
+        walker.moves[1] += 1
         for field in range(len(here)):
             _assign(here[field], there[field])
     if move != JUMP:

@@ -1,0 +1,45 @@
+"""Bayesian local likelihood: a posterior at each date and bandwidth, beside the constant-parameter one."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..hpc.plan import Plan, Reader
+from ..models.likelihood import Likelihood
+from .sampling.fits import FIXED, Fit, with_neighbours
+from .sampling.planning import add_fits, results_of
+from .sampling.tables import fit_tables
+from .sampling.target import ModelTarget
+from .study import Study
+from .window import bandwidth, chosen_dates, weights
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+NORMALISE = "2H+1"
+
+
+def local_fits(study: Study) -> list[Fit]:
+    """The constant fit first, if asked for; then each bandwidth's dates in order."""
+    assert study.model is not None
+    window, sampler, data = study.job.window, study.job.sampler, study.data
+    target, origin, periods = ModelTarget(Likelihood(study.model, data.values)), data.dates[-1], len(data)
+    fits = [Fit(origin, FIXED, FIXED, target, np.ones(periods))] if window.fixed else []
+    for label in window.bandwidths:
+        for t in chosen_dates(window, data):
+            local = weights(
+                window.kernel, bandwidth(label, periods), periods, t, window.normalise or NORMALISE
+            )
+            fits.append(Fit(origin, label, data.dates[t], target, local))
+    return with_neighbours(fits, sampler.pool)
+
+
+def plan(study: Study, plan: Plan, earlier: Mapping[str, str]) -> None:
+    add_fits(plan, local_fits(study), study.job, earlier)
+
+
+def tables(study: Study, store: Reader) -> dict[str, Callable[[], "DataFrame"]]:
+    normalise = study.job.window.normalise or NORMALISE
+    found = fit_tables(local_fits(study), results_of(study.job), store)
+    return {name: lambda make=make: make().assign(normalise=normalise) for name, make in found.items()}  # type: ignore[misc]

@@ -1,0 +1,1 @@
+"""Posterior fits on the engine, for any target density: modes, chains, pooling and summaries."""

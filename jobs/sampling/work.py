@@ -1,0 +1,216 @@
+"""What each task of a fit does. The tasks and their order are in planning.py."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...hpc.plan import Arrays, Progress, Reader, Stretch
+from ...kernels.jit import Floats
+from ...kernels.metropolis import Proposal
+from ...kernels.status import SOLVED
+from ..seeds import generator
+from . import proposals
+from .budget import LEAST_ROWS, Budget, Settings
+from .chain import Chain, Schedule, first_state
+from .curvature import inverse_hessian
+from .diagnostics import meets, summarise
+from .fits import Fit
+from .pooling import Pool, pool, resample
+from .results import CHAINS, PROPOSALS, SEARCHES, SUMMARIES, WARM_UP, Mode, Results
+from .search import climb, random_start
+from .target import Target
+
+POSTERIOR_DRAWS = 2000
+"""Draws of equal weight that are kept of each fit, for derived results."""
+POOLED_ROWS = 100_000
+"""The most draws that a summary reads. Beyond it the chains are thinned further, which bounds memory."""
+
+
+def _row(**values: object) -> Arrays:
+    return {name: np.asarray(value)[None] for name, value in values.items()}
+
+
+def searches(fit: Fit) -> int:
+    """Searches in each round. Close neighbours add their own."""
+    return 2 if sum(fit.guides.values()) > 2 else SEARCHES
+
+
+@dataclass(frozen=True)
+class Work:
+    fits: Sequence[Fit]
+    budgets: Sequence[Budget]
+    settings: Settings
+    results: Results
+
+    def search(self, stretch: Stretch) -> Progress:
+        index, slot = divmod(stretch.unit, SEARCHES)
+        fit = self.fits[index]
+        random = generator(self.settings.seed, f"{fit.label}, search {slot}, round {stretch.until}")
+        start, tries = self._search_start(stretch.store, index, slot, stretch.until - 1, random)
+        peak = climb(fit.target, fit.weights, start)
+        if not np.isfinite(peak.log_kernel):  # a guide's mode need not solve under another target
+            peak = climb(fit.target, fit.weights, random_start(fit.target, random)[0])
+        row = _row(theta=peak.theta, log_kernel=peak.log_kernel, evaluations=peak.evaluations + tries)
+        return Progress(stretch.until, row)
+
+    def _search_start(
+        self, store: Reader, index: int, slot: int, done: int, random: np.random.Generator
+    ) -> tuple[Floats, int]:
+        """First the model's start and the prior; then the best of the earlier and of the later guides' modes."""
+        fit = self.fits[index]
+        if done == 0:
+            return (fit.target.start, 0) if slot == 0 else random_start(fit.target, random)
+        own = self.results.best(store, index, done)
+        side = [k for k in fit.guides if slot == (k > index)]
+        if side:
+            thetas = np.concatenate([self.results.peaks(store, k, "theta", done) for k in side])
+            if len(thetas):
+                return thetas[fit.target.evaluate(thetas).kernels(fit.weights).argmax()], len(thetas)
+        if own and slot == 0:
+            return own.theta, 0
+        return random_start(fit.target, random, own.theta if own else None)
+
+    def _mode(self, store: Reader, index: int) -> Mode:
+        mode = self.results.best(store, index)
+        if mode is None:
+            raise RuntimeError(
+                "no search found a point at which the model solves and the likelihood is finite"
+            )
+        return mode
+
+    def conclude(self, stretch: Stretch) -> Progress:
+        return Progress(1, _row(theta=self._mode(stretch.store, stretch.unit).theta))
+
+    def propose(self, stretch: Stretch) -> Progress:
+        """Row 0 of a fit's proposals comes from its mode, and row p from the warm-up's first p phases."""
+        index, store, phase = stretch.unit, stretch.store, stretch.until - 1
+        fit = self.fits[index]
+        repaired, cost = np.zeros(len(fit.target.names), dtype=bool), 0
+        if phase > 0:
+            proposal = self._learn(store, index, phase)
+        elif self.settings.proposal == "hessian":
+            mode = self._mode(store, index).theta
+            covariance, repaired, cost = inverse_hessian(fit.target, fit.weights, mode)
+            proposal = proposals.random_walk(mode, covariance)
+        else:
+            proposal, cost = proposals.first_guess(fit.target, fit.weights, self._mode(store, index).theta)
+        return Progress(
+            stretch.until, _row(**proposals.to_row(proposal), repaired=repaired, evaluations=cost)
+        )
+
+    def _learn(self, store: Reader, index: int, phase: int) -> Proposal:
+        fit, chains = self.fits[index], self.settings.chains
+        draws, weights, effective = [], [], 0.0
+        for k, closeness in {index: 1.0, **fit.guides}.items():
+            schedule, phases = self.budgets[k].warm_up, self.budgets[k].phases
+            last = schedule.rows(phases[min(phase, len(phases)) - 1]) if phases else 0
+            for unit in range(k * chains, (k + 1) * chains):
+                rows = store.rows(self.results.stage(WARM_UP), unit, "theta", slice(last // 4, last))
+                draws.append(rows)
+                weights.append(np.full(len(rows), closeness * schedule.thin))
+                effective += closeness * len(rows) * min(schedule.thin / (3 * rows.shape[1]), 1.0)
+        if effective < len(fit.target.names) / 2:
+            return self._proposal(store, index, phase - 1)
+        return proposals.learn(fit.target.prior, np.concatenate(draws), np.concatenate(weights), effective)
+
+    def _proposal(self, store: Reader, index: int, number: int) -> Proposal:
+        stage, which = self.results.stage(PROPOSALS), slice(number, number + 1)
+        return proposals.from_row(
+            {name: store.rows(stage, index, name, which)[0] for name in proposals.NAMES}
+        )
+
+    def _first_state(self, store: Reader, unit: int) -> Arrays:
+        """A draw about the mode. Adaptive chains take turns among the peaks that come close to it."""
+        index, chain = divmod(unit, self.settings.chains)
+        fit, centre = self.fits[index], self._mode(store, index).theta
+        random = generator(self.settings.seed, f"{fit.label}, chain {chain + 1}")
+        if self.settings.proposal == "adaptive":
+            values = self.results.peaks(store, index, "log_kernel")
+            distinct = np.unique(-(values - values.max()).round(1), return_index=True)[1]
+            close = distinct[values[distinct] > values.max() - 4]
+            centre = self.results.peaks(store, index, "theta")[close[chain % len(close)]]
+        candidates = proposals.scatter(self._proposal(store, index, 0), fit.target.prior, centre, random)
+        solved = (theta for theta in candidates if fit.target.evaluate(theta[None]).statuses[0] == SOLVED)
+        return first_state(fit.target, fit.weights, next(solved, centre), random)
+
+    def _run(
+        self, stretch: Stretch, state: Arrays, number: int, schedule: Schedule, names: Sequence[str]
+    ) -> Progress:
+        index = stretch.unit // self.settings.chains
+        fit = self.fits[index]
+        chain = Chain(fit.target, fit.weights, self._proposal(stretch.store, index, number), state)
+        step, rows = chain.run(stretch.step, stretch.until, schedule, stretch.over)
+        return Progress(step, {name: rows[name] for name in names}, chain.state(), draws=step - stretch.step)
+
+    def warm_up(self, stretch: Stretch) -> Progress:
+        budget = self.budgets[stretch.unit // self.settings.chains]
+        state = stretch.state or self._first_state(stretch.store, stretch.unit)
+        return self._run(stretch, state, budget.phases.index(stretch.until), budget.warm_up, ["theta"])
+
+    @property
+    def pools(self) -> bool:
+        return any(fit.sources for fit in self.fits)
+
+    def sample(self, stretch: Stretch) -> Progress:
+        store, budget = stretch.store, self.budgets[stretch.unit // self.settings.chains]
+        state = stretch.state
+        if state is None and budget.phases:
+            state = store.state(self.results.stage(WARM_UP), stretch.unit)
+        names = ["theta", "log_kernel", *["densities"] * self.pools]
+        state = state or self._first_state(store, stretch.unit)
+        return self._run(stretch, state, len(budget.phases), budget.sampling, names)
+
+    def _length(self, store: Reader, index: int, number: int) -> int:
+        """The rows that each chain of a fit has for round `number`, counted from 0, whatever it did later."""
+        budget, chains = self.budgets[index], self.settings.chains
+        stopped = np.flatnonzero(store.rows(self.results.stage(SUMMARIES), index, "stopped", slice(number)))
+        planned = budget.sampling.rows(budget.rounds[min(number, len(budget.rounds) - 1, *stopped)])
+        units = range(index * chains, (index + 1) * chains)
+        return min(planned, *(store.count(self.results.stage(CHAINS), unit) for unit in units))
+
+    def _pool(self, store: Reader, index: int, number: int) -> tuple[Pool, Floats, Floats]:
+        """A fit's pool at a round, with the draws (parameter, draw) and this fit's log kernel at each."""
+        fit, chains, stage = self.fits[index], self.settings.chains, self.results.stage(CHAINS)
+        lengths = {k: self._length(store, k, number) for k in (index, *fit.sources)}
+        lengths = {k: length for k, length in lengths.items() if length >= LEAST_ROWS}
+        matrix = np.array([self.fits[k].weights for k in lengths])
+        most = max(POOLED_ROWS // (chains * len(lengths)), 2 * LEAST_ROWS)
+        thetas, own, kernels, used = [], [], [], []
+        for position, (k, length) in enumerate(lengths.items()):
+            which = slice(0, length, -(-length // most))
+            used.append(len(range(length)[which]))
+            for unit in range(k * chains, (k + 1) * chains):
+                thetas.append(store.rows(stage, unit, "theta", which))
+                under = np.zeros((1, used[-1]))
+                if len(lengths) > 1:
+                    under = matrix @ store.rows(stage, unit, "densities", which).T.astype(np.float64)
+                kernels.append(under)
+                own.append(store.rows(stage, unit, "log_kernel", which) + (under[0] - under[position]))
+        draws = np.ascontiguousarray(np.concatenate(thetas).T)
+        return pool(np.concatenate(kernels, axis=1), used, chains), draws, np.concatenate(own)
+
+    def summarise(self, stretch: Stretch) -> Progress:
+        statistics = summarise(*self._pool(stretch.store, stretch.unit, stretch.until - 1)[:2])
+        stopped = self.settings.goal is not None and meets(statistics, self.settings.goal)
+        return Progress(stretch.until, _row(statistics=statistics, stopped=stopped), settled=stopped)
+
+    def resample(self, stretch: Stretch) -> Progress:
+        index, store = stretch.unit, stretch.store
+        pooled, draws, kernels = self._pool(
+            store, index, store.count(self.results.stage(SUMMARIES), index) - 1
+        )
+        count = min(-(-POSTERIOR_DRAWS // pooled.chains), int(pooled.lengths.sum()))
+        chosen = resample(
+            pooled, count, generator(self.settings.seed, f"{self.fits[index].label}, resampling")
+        ).T
+        return Progress(1, {"theta": draws.T[chosen], "log_kernel": kernels[chosen]})
+
+
+def compile_kernels(target: Target) -> None:
+    """Make every compiled call once."""
+    weights, random = np.ones(target.periods), generator(0, "")
+    proposal, _ = proposals.first_guess(target, weights, target.start)
+    if target.evaluate(target.start[None]).statuses[0] == SOLVED:
+        chain = Chain(target, weights, proposal, first_state(target, weights, target.start, random))
+        chain.run(0, 1, Schedule(0, 1, 0), lambda: True)
