@@ -35,11 +35,12 @@ def claim(folder: Path, say: Callable[[str], None], lost: Callable[[str], None])
     file = _open(folder)
     try:
         deadline = time.monotonic() + DYING
-        while not _lock(file, fcntl.LOCK_EX):
+        while (locked := _lock(file, fcntl.LOCK_EX)) is False:
             if time.monotonic() > deadline:
                 raise in_use(folder)
             time.sleep(0.05)
-        _outwait(folder, say)
+        if (other := _read(folder)) and not (locked and other["machine"] == machine()):
+            _outwait(folder, other, say)
         mine = {"token": uuid.uuid4().hex, "machine": machine(), "host": socket.gethostname()}
         mine |= {"process": str(os.getpid()), "job": os.environ.get("SLURM_JOB_ID", "")}
         try:
@@ -57,7 +58,7 @@ def claim(folder: Path, say: Callable[[str], None], lost: Callable[[str], None])
 def join(folder: Path, token: str) -> Iterator[None]:
     """Share the lock, so that no job starts while a rank of a killed one may still write."""
     with open(folder / FILE_NAME) as file:
-        if not _lock(file.fileno(), fcntl.LOCK_SH) or _read(folder).get("token") != token:
+        if _lock(file.fileno(), fcntl.LOCK_SH) is False or _read(folder).get("token") != token:
             raise RunError(f"{folder} has been taken over by another job.")
         yield
 
@@ -67,10 +68,11 @@ def holder(folder: Path) -> str | None:
     other = _read(folder)
     if not other:
         return None
-    if other["machine"] != machine():
-        return _describe(other) if time.time() - other["time"] < STALE else None
     with open(folder / FILE_NAME) as file:
-        return None if _lock(file.fileno(), fcntl.LOCK_EX) else _describe(other)
+        free = _lock(file.fileno(), fcntl.LOCK_EX) if other["machine"] == machine() else None
+    if free is None:
+        free = time.time() - other["time"] > STALE
+    return None if free else _describe(other)
 
 
 def _open(folder: Path) -> int:
@@ -81,20 +83,17 @@ def _open(folder: Path) -> int:
         raise InputError(f"Cannot keep a run in {folder}: {error.strerror}. Choose another --out.") from None
 
 
-def _lock(file: int, kind: int) -> bool:
-    """False if another holds the lock. A file system without locks never says so."""
+def _lock(file: int, kind: int) -> bool | None:
+    """False if another holds the lock; None if the file system cannot tell."""
     try:
         fcntl.flock(file, kind | fcntl.LOCK_NB)
     except OSError as error:
-        return not isinstance(error, BlockingIOError)
+        return False if isinstance(error, BlockingIOError) else None
     return True
 
 
-def _outwait(folder: Path, say: Callable[[str], None]) -> None:
-    """Return once a claim from another host has proved to be stale."""
-    other = _read(folder)
-    if not other or other["machine"] == machine():
-        return
+def _outwait(folder: Path, other: dict[str, Any], say: Callable[[str], None]) -> None:
+    """Return once a claim that no lock vouches for has proved to be stale."""
     # Some beats are always waited for, in case the two hosts' clocks differ.
     wait = min(max(STALE - (time.time() - other["time"]), 2 * BEAT), STALE)
     say(f"{folder} was claimed by {_describe(other)}. Waiting {wait:.0f} s to see if that is still alive.")

@@ -61,7 +61,9 @@ def find_mpiexec() -> str | None:
 
 def _ranks_that_fit(assignment: Assignment) -> int:
     units = len({(task.stage, task.unit) for task in assignment.tasks})
-    workers = min(resources.cores(), resources.memory() // assignment.memory, units)
+    workers, free = min(resources.cores(), units), resources.memory()
+    while workers > 1 and resources.memory_needed(workers, assignment.extras) > free:
+        workers -= 1
     return workers + 1 if workers > 1 else 1
 
 

@@ -54,10 +54,8 @@ def _plan(make_plan: MakePlan, folder: Path) -> Plan:
 
 
 def _check_room(plan: Plan, folder: Path) -> None:
-    path = folder / FILE_NAME
-    taken = 512 * path.stat().st_blocks if os.path.isfile(path) else 0
     existing = next(place for place in (folder, *folder.absolute().parents) if os.path.exists(place))
-    resources.check_disk(existing, disk_needed(plan) - taken)
+    resources.check_disk(existing, disk_needed(plan) - resources.disk_taken(folder / FILE_NAME))
 
 
 def _get_ready(plan: Plan, folder: Path, token: str, settings: Settings) -> Assignment:
@@ -80,7 +78,7 @@ def _get_ready(plan: Plan, folder: Path, token: str, settings: Settings) -> Assi
         marks=marks,
         works={name: stage.work for name, stage in plan.stages.items()},
         warm_up=plan.warm_up,
-        memory=resources.WORKER_MEMORY + max((stage.memory for stage in plan.stages.values()), default=0),
+        extras=[(len(stage.labels), stage.memory) for stage in plan.stages.values()],
         token=token,
         writer=settings.writer,
         stretch=settings.stretch,

@@ -73,7 +73,7 @@ class Master:
         hellos, layout = self._hellos.values(), assignment.layout
         free = {hello.host: hello.memory for hello in hellos}
         for host, count in Counter(hello.host for hello in hellos).items():
-            resources.check_memory(host, count, assignment.memory, free[host])
+            resources.check_memory(host, count, assignment.extras, free[host])
         machines = {resources.machine(), *(hello.machine for hello in hellos)}
         writer = choose_writer(assignment.writer, len(machines), resources.file_system(layout.path))
         waves = warm_up_waves(self._hellos, resources.machine(), resources.processor())

@@ -14,8 +14,11 @@ from .layout import ENDING, FILE_NAME, Layout, disk_needed
 from .plan import Plan
 from .reader import FileReader
 from .records import BLANK
-from .resources import check_disk
+from .resources import check_disk, disk_taken, size_text
 from .writers import Piece, Writer, write_error
+
+LARGE = 1e9
+"""Bytes that take long enough to read for the user to be told."""
 
 Say = Callable[[str], None]
 
@@ -28,6 +31,8 @@ def prepare(folder: Path, plan: Plan, retry: bool, say: Say) -> tuple[Layout, Ma
     if path.exists():
         found, layout, _ = read_catalogue(path)
         check_identity(folder, found.identity, wanted.identity)
+        if (size := disk_taken(path)) > LARGE:
+            say(f"Checking the {size_text(size)} of {path}{'' if found == wanted else ', and copying them'}.")
         _mend(layout, found, say)
         old = found, layout
     if old is None or old[0] != wanted:

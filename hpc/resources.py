@@ -18,6 +18,9 @@ WORKER_MEMORY = 300_000_000
 """Bytes allowed for a worker with its kernels loaded, before what its stage asks for."""
 CGROUPS = Path("/sys/fs/cgroup")
 
+Extras = list[tuple[int, int]]
+"""For each stage, its number of units and the bytes that a task needs beyond an idle worker's."""
+
 
 @cache
 def machine() -> str:
@@ -72,6 +75,11 @@ def file_system(path: Path) -> str:
     return max(reversed(mounts), key=lambda mount: len(mount.mountpoint)).fstype if mounts else "unknown"
 
 
+def disk_taken(path: Path) -> int:
+    """A file's bytes without its holes; 0 if it does not exist."""
+    return 512 * path.stat().st_blocks if os.path.isfile(path) else 0
+
+
 def check_disk(folder: Path, needed: int) -> None:
     if needed > (free := shutil.disk_usage(folder).free):
         raise InputError(
@@ -80,10 +88,14 @@ def check_disk(folder: Path, needed: int) -> None:
         )
 
 
-def check_memory(host: str, workers: int, each: int, free: int) -> None:
-    if workers * each > free:
+def memory_needed(workers: int, extras: Extras) -> int:
+    return workers * WORKER_MEMORY + max((min(workers, units) * size for units, size in extras), default=0)
+
+
+def check_memory(host: str, workers: int, extras: Extras, free: int) -> None:
+    if (needed := memory_needed(workers, extras)) > free:
         raise InputError(
-            f"{workers} worker(s) on {host} need about {size_text(workers * each)} of memory, but "
+            f"{workers} worker(s) on {host} need about {size_text(needed)} of memory, but "
             f"{size_text(free)} is available. Use fewer ranks on each host, or ask for more memory."
         )
 

@@ -11,12 +11,13 @@ from .resources import check_memory, memory, resident
 from .scheduler import Scheduler
 from .settings import Assignment
 from .signals import Stop, ticking
+from .threads import one_thread
 from .writers import Writer
 
 
 def run_serially(assignment: Assignment, stop: Stop, show: Callable[[Snapshot], None]) -> None:
     layout, host = assignment.layout, socket.gethostname()
-    check_memory(host, 1, assignment.memory, memory() + resident())
+    check_memory(host, 1, assignment.extras, memory() + resident())
     scheduler = Scheduler(Graph(assignment.tasks, assignment.marks), [0], assignment.stretch)
     monitor = Monitor(layout.path.parent, scheduler, {0: host}, "serial", show)
 
@@ -29,7 +30,7 @@ def run_serially(assignment: Assignment, stop: Stop, show: Callable[[Snapshot], 
     with FileReader(layout) as reader, Writer(layout) as writer:
         performer = Performer(assignment.works, reader, writer, attend)
         orders = scheduler.assign()
-        with ticking(performer.tick):
+        with one_thread(), ticking(performer.tick):
             while orders and not attend():
                 report = performer.perform(orders.pop(0)[1])
                 scheduler.receive(0, report)

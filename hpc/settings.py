@@ -9,6 +9,7 @@ from .layout import Layout
 from .monitor import Snapshot
 from .performer import Works
 from .plan import Plan, Task
+from .resources import Extras
 from .scheduler import LONGEST
 
 MakePlan = Callable[[dict[str, str]], Plan]
@@ -43,8 +44,7 @@ class Assignment(NamedTuple):
     marks: Marks
     works: Works
     warm_up: list[Callable[[], object]]
-    memory: int
-    """Bytes that one worker may need."""
+    extras: Extras
     token: str
     """Of the claim on the run."""
     writer: str

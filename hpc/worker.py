@@ -19,6 +19,7 @@ from .performer import Committer, Performer
 from .reader import FileReader
 from .scheduler import Order
 from .signals import STOPPED, Stop, ticking
+from .threads import one_thread
 from .writers import MpiIoWriter, ParallelHdf5Writer, Piece, Writer
 
 
@@ -109,6 +110,7 @@ class Worker:
                     f"{setup.writer} cannot open the run ({error}). Try --writer master."
                 ) from None
         self._performer = Performer(pickle.loads(setup.works), self._reader, committer, self._attend)
+        self._held.enter_context(one_thread())
         self._working, self._heard = True, self._clock()
 
     def _perform(self, order: Order) -> None:

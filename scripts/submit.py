@@ -96,7 +96,7 @@ def submit(
 def _script(directives: dict[str, Any], modules: list[str], variables: dict[str, str]) -> str:
     template = TEMPLATE.read_text(encoding="utf-8")
     lines = [
-        template.splitlines()[0],
+        "#!/bin/bash -l" if modules else "#!/bin/bash",  # A login shell knows `module`, but may reset PATH.
         "# Written by `tvdsge submit`. To use it again, edited or not: sbatch job.sbatch",
         *(_directive(name, str(value)) for name, value in directives.items() if value is not None),
         "",

@@ -1,16 +1,21 @@
 """Claims, the choice of writer, and what a machine really offers."""
 
+import errno
 import json
 import threading
 import time
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from tvdsge.errors import InputError
 from tvdsge.hpc import claim, resources, writers
+from tvdsge.hpc.engine import execute
 from tvdsge.hpc.link import Hello
 from tvdsge.hpc.master import warm_up_waves
+from tvdsge.hpc.plan import Plan, Progress, Stage, Task
+from tvdsge.hpc.store import open_run
 
 
 def hold(folder):
@@ -34,6 +39,29 @@ def test_a_run_has_one_job_at_a_time(tmp_path):
         with pytest.raises(InputError, match="in use by process"), hold(tmp_path):
             pass
     assert claim.holder(tmp_path) is None
+
+
+def test_without_file_locks_the_beat_decides(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "no locks here")
+
+    monkeypatch.setattr(claim.fcntl, "flock", unsupported)
+    with hold(tmp_path):
+        assert claim.holder(tmp_path)
+        with pytest.raises(InputError, match="in use"), hold(tmp_path):
+            pass
+
+
+def test_tasks_get_one_blas_thread_whatever_the_caller_has(tmp_path):
+    def count_threads(_):
+        return Progress(max(pool["num_threads"] for pool in threadpool_info()))
+
+    plan = Plan(tasks=[Task("s", 0)], stages={"s": Stage("s", count_threads, ["a"])})
+    with threadpool_limits(2):
+        assert count_threads(None).step == 2
+        execute(lambda _: plan, tmp_path)
+    with open_run(tmp_path) as run:
+        assert run.step("s", 0) == 1
 
 
 def test_a_live_claim_from_another_host_is_respected(tmp_path):

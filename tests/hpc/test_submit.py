@@ -3,9 +3,9 @@
 import subprocess
 
 import pytest
+from toy import toy_plan
 from typer.testing import CliRunner
 
-from toy import toy_plan
 from tvdsge.errors import InputError
 from tvdsge.hpc import slurm
 from tvdsge.hpc.engine import execute
