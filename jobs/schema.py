@@ -174,7 +174,7 @@ class ResultsTable(Table):
 
     variables: Names = []
     shocks: Names = []
-    horizon: Whole = Field(20, ge=0, le=400)
+    horizon: Whole = Field(default=20, ge=0, le=400)
     horizons: Horizons = [1, 4, 12, 40]
     cumulate: Names = []
     changes: Annotated[list[Span], Field(max_length=100), AfterValidator(distinct)] = []
@@ -205,7 +205,7 @@ class VarTable(Table):
         Annotated[Whole, Field(ge=0, le=100)] | Literal["best"],
         _one_message('a whole number to 100 or "best"'),
     ] = 2
-    max_lags: Whole = Field(4, ge=1, le=100)
+    max_lags: Whole = Field(default=4, ge=1, le=100)
     shrinkage: Annotated[
         Annotated[float, Field(ge=1e-6, le=1e12)] | Literal["best"],
         _one_message('from 1e-6 to 1e12, or "best"'),

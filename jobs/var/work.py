@@ -1,0 +1,167 @@
+"""What each stage's tasks do."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...hpc.plan import Progress, Reader, Stretch
+from ...kernels.var import conjugate
+from ...kernels.var.choice import Regression, best
+from ...kernels.var.gibbs import Constants
+from ...kernels.var.regression import Floats
+from ..sampling import diagnostics
+from ..sampling.pooling import pool
+from ..seeds import generator, pack, unpack
+from . import summaries
+from .estimator import Estimator, LocalPosterior
+from .outputs import Outputs, coefficients
+
+CHOICE, CHAINS, MIXING, DATES, CHANGES = "var_choice", "var_chains", "var_mixing", "var_dates", "var_changes"
+FIT = ("lags", "shrinkage", "log_marginal", "draws", "unstable")
+
+
+class Fit(NamedTuple):
+    """A window's place in `Work.windows`, and the row about which it is centred."""
+
+    window: int
+    row: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    estimator: Estimator
+    outputs: Outputs
+    seed: int
+    windows: tuple[str | None, ...]
+    """The bandwidths, then None for the constant-parameter fit. Each is a unit of CHOICE and MIXING."""
+    fits: tuple[Fit, ...]
+    """The units of DATES."""
+    changes: tuple[tuple[Fit, Fit], ...]
+    """The units of CHANGES."""
+
+    def choose(self, stretch: Stretch) -> Progress:
+        """One row a date: the log marginal likelihood of each candidate."""
+        block = max(min(64, 2_000_000 // self.estimator.width**2), 1)
+        done = stretch.step
+        rows: list[Floats] = []
+        while done < stretch.until and not (rows and stretch.over()):
+            dates = range(done, min(done + block, stretch.until))
+            rows.append(self.estimator.log_marginals(self.windows[stretch.unit], dates))
+            done = dates.stop
+        return Progress(done, {"log_marginal": np.concatenate(rows)})
+
+    def chosen(self, store: Reader, window: int) -> tuple[int, float]:
+        lags, shrinkages = self.estimator.lags, self.estimator.shrinkages
+        if not self.estimator.chooses:
+            return lags[0], shrinkages[0]
+        return best(store.rows(CHOICE, window, "log_marginal"), lags, shrinkages)
+
+    def sample(self, stretch: Stretch) -> Progress:
+        """A chain of the constant parameters, flattened as by `_flat`."""
+        schedule = self.estimator.schedule
+        window, chain = divmod(stretch.unit, schedule.chains)
+        regression = self.estimator.sample.regression(*self.chosen(stretch.store, window))
+        gibbs = self.estimator.gibbs(regression, str(self.windows[window]))
+        if stretch.state is None:
+            rng = generator(self.seed, f"var, bandwidth {self.windows[window]}, chain {chain}")
+            constants = gibbs.start(rng)
+        else:
+            rng, constants = (
+                unpack(stretch.state["generator"]),
+                self._unflat(stretch.state["constants"], regression),
+            )
+        done, kept = stretch.step, []
+        while done < stretch.until and not (done > stretch.step and stretch.over()):
+            constants, done = gibbs.step(rng, constants), done + 1
+            if done > schedule.burn_in and (done - schedule.burn_in) % schedule.thin == 0:
+                kept.append(self._flat(constants))
+        state = {"constants": self._flat(constants), "generator": pack(rng)}
+        return Progress(done, {"constants": np.array(kept)} if kept else {}, state, draws=done - stretch.step)
+
+    @property
+    def constant_size(self) -> int:
+        m = len(self.estimator.variables)
+        return m * (m + int((~self.estimator.drift(max(self.estimator.lags)).coefficients).sum()))
+
+    def _flat(self, constants: Constants) -> Floats:
+        """The root, the coefficients, and zeros for the lags that were not chosen."""
+        flat = np.concatenate([constants.root.ravel(), constants.coefficients.ravel()])
+        return np.pad(flat, (0, self.constant_size - len(flat)))
+
+    def _unflat(self, flat: Floats, regression: Regression) -> Constants:
+        m, k = regression.y.shape[1], (~self.estimator.drift(regression.lags).coefficients).sum()
+        stacked = flat.reshape(*flat.shape[:-1], -1, m)
+        return Constants(stacked[..., m : m + k, :], stacked[..., :m, :])
+
+    def _chains(self, store: Reader, window: int) -> Floats:
+        _, chains, _, _ = schedule = self.estimator.schedule
+        units = range(window * chains, (window + 1) * chains)
+        return np.concatenate([store.rows(CHAINS, unit, "constants", slice(schedule.kept)) for unit in units])
+
+    def diagnose(self, stretch: Stretch) -> Progress:
+        """The least effective size and the greatest R-hat among a window's constant parameters."""
+        schedule, draws = self.estimator.schedule, self._chains(stretch.store, stretch.unit)
+        regression = self.estimator.sample.regression(*self.chosen(stretch.store, stretch.unit))
+        zeta, root = self._unflat(draws, regression)
+        drift, m = self.estimator.drift(regression.lags), root.shape[-1]
+        held = np.tri(m, k=-1) * (not drift.contemporaneous) + np.eye(m) * (not drift.variances) > 0
+        pooled = pool(np.zeros((1, len(draws))), [schedule.kept], schedule.chains)
+        summary = diagnostics.summarise(pooled, np.hstack([zeta.reshape(len(draws), -1), root[:, held]]).T)
+        ess, rhat = (summary[:, diagnostics.STATISTICS.index(name)] for name in ("ess", "rhat"))
+        row = {"ess": ess.min(), "rhat": rhat.max(), "converged": diagnostics.meets(summary)}
+        return Progress(1, {name: np.array([value], dtype=float) for name, value in row.items()})
+
+    def _posterior(self, store: Reader, fit: Fit) -> tuple[Regression, LocalPosterior]:
+        window, constants = self.windows[fit.window], None
+        regression = self.estimator.sample.regression(*self.chosen(store, fit.window))
+        if self.estimator.needs_chains(window):
+            constants = self._unflat(self._chains(store, fit.window), regression)
+        weights = self.estimator.weights(window, fit.row)
+        return regression, LocalPosterior(self.estimator, regression, weights, constants)
+
+    def _draws(self, posterior: LocalPosterior, fit: Fit, with_coefficients: bool) -> dict[str, Floats]:
+        """The same draws whichever stage asks."""
+        rng, groups = generator(self.seed, f"var, bandwidth {self.windows[fit.window]}, row {fit.row}"), {}
+        for number, draws in enumerate(posterior.blocks(rng)):
+            with np.errstate(over="ignore", invalid="ignore"):  # explosive draws, at long horizons
+                block = self.outputs.of(draws, posterior)
+            if with_coefficients:
+                block["coefficients"] = coefficients(draws.coefficients, self.estimator, posterior.lags)
+            for name, values in block.items():
+                if not number:
+                    groups[name] = np.empty((posterior.count, values.shape[1]))
+                groups[name][number * posterior.block :][: len(values)] = values
+        return groups
+
+    def summarise(self, stretch: Stretch) -> Progress:
+        fit = self.fits[stretch.unit]
+        regression, posterior = self._posterior(stretch.store, fit)
+        family, exact = posterior.family, posterior.constants is None
+        groups = self._draws(posterior, fit, not exact)
+        row = {name: summaries.of_draws(values) for name, values in groups.items()}
+        if exact:
+            row["coefficients"] = coefficients(
+                summaries.of_coefficients(family), self.estimator, posterior.lags
+            ).T
+            row["deviations"] = summaries.of_deviations(
+                family.scale.diagonal(), conjugate.marginal_dof(family)
+            )
+        if groups:
+            row["shares"] = row["shares"][:, 0]
+        row["fit"] = np.array(
+            [
+                *self.chosen(stretch.store, fit.window),
+                conjugate.log_marginal(regression.prior, family) if exact else np.nan,
+                posterior.count,
+                np.isnan(groups["measures"][:, 0]).sum() if groups else 0,
+            ]
+        )
+        return Progress(1, {name: values[None] for name, values in row.items()}, draws=posterior.count)
+
+    def compare(self, stretch: Stretch) -> Progress:
+        fits = self.changes[stretch.unit]
+        before, after = (self._draws(self._posterior(stretch.store, fit)[1], fit, True) for fit in fits)
+        return Progress(
+            1, {name: summaries.probability_higher(before[name], after[name])[None] for name in before}
+        )
