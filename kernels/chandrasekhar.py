@@ -19,12 +19,30 @@ import math
 from .dense import BAND, band_product, copy
 from .jit import Floats, lean
 from .kalman import LOG_TWO_PI
-from .simd import LANES, View, corner, fma, get, keep_small, load, put, repeated, splat, store, total, view
+from .simd import (
+    LANES,
+    ROOMY,
+    View,
+    blank,
+    corner,
+    fma,
+    get,
+    keep_small,
+    load,
+    load_like,
+    put,
+    repeated,
+    splat,
+    store,
+    total,
+    view,
+)
 from .statespace import StateSpace
 
+_WIDE = 32 if ROOMY else 16
 _SAFE = 1e-7
 """The least share of a series' stationary variance that downdating may leave, keeping nine digits."""
-_NEGLIGIBLE = 1e-17
+_NEGLIGIBLE = 1e-16
 """A change in the states' variances, relative to the stationary ones, that is dropped."""
 
 
@@ -86,6 +104,56 @@ def _compress(rows: View, rank: int, weights: View, width: int) -> int:
 
 
 @lean
+def _update(u: View, x: View, rank: int, spare: View, stationary: Floats, y: Floats) -> float:
+    """Step 2. Returns the period's log density, or inf if precision would be lost.
+
+    One pass over X applies reflection j and forms X b for reflection j + 1, whose b is worked out first.
+    """
+    keep_small()
+    m, size, zeros = len(y), len(stationary), blank(_WIDE)
+    mixed, b, following = spare, corner(spare, 1, 0), corner(spare, 2, 0)
+    length = 0.0
+    for i in range(1, rank + 1):
+        put(b, 0, i, get(x, i, 0))
+        length += get(x, i, 0) * get(x, i, 0)
+    for column in range(0, size, _WIDE):
+        sums = zeros
+        for i in range(1, rank + 1):
+            sums = fma(get(x, i, 0), load_like(x, i, column, zeros), sums)
+        store(mixed, 0, column, sums)
+    squares, determinant = m * LOG_TWO_PI, 1.0
+    for j in range(m):
+        a = get(u, j, j)
+        if not a * a - length > _SAFE * stationary[j, j]:
+            return math.inf
+        r = math.sqrt(a * a - length)
+        shrink, reflect, error = 1.0 / r, -1.0 / (a + r), (y[j] - get(x, 0, j)) / a
+        squares += error * error
+        determinant *= a
+        if not 1e-150 < determinant < 1e150:
+            squares, determinant = squares + 2.0 * math.log(determinant), 1.0
+        beside, length = get(u, j, j + 1), 0.0
+        moved = (beside + (a * beside - get(mixed, 0, j + 1)) * shrink) * reflect
+        for i in range(1, rank + 1):
+            entry = get(x, i, j + 1) + get(b, 0, i) * moved
+            put(following, 0, i, entry)
+            length += entry * entry
+        for column in range(0, size, _WIDE):
+            old = load_like(u, j, column, zeros)
+            new = (a * old - load_like(mixed, 0, column, zeros)) * shrink
+            store(u, j, column, new)
+            store(x, 0, column, fma(error, old, load_like(x, 0, column, zeros)))
+            step, sums = (old + new) * reflect, zeros
+            for i in range(1, rank + 1):
+                row = fma(get(b, 0, i), step, load_like(x, i, column, zeros))
+                store(x, i, column, row)
+                sums = fma(get(following, 0, i), row, sums)
+            store(mixed, 0, column, sums)
+        b, following = following, b
+    return -0.5 * squares - math.log(determinant)
+
+
+@lean
 def chandrasekhar(space: StateSpace, y: Floats, out: Floats) -> bool:
     """Each period's log density of y (deviations) into `out`; False if precision would be lost.
 
@@ -95,7 +163,7 @@ def chandrasekhar(space: StateSpace, y: Floats, out: Floats) -> bool:
     m, (size, ps), scratch = space.series, space.dynamics.shape, view(space.scratch)
     pm, zero = size - ps, repeated(corner(scratch, 4 * size, 0))
     u, x, previous = scratch, corner(scratch, size, 0), corner(scratch, 2 * size, 0)
-    weights, b = corner(scratch, 3 * size, 0), corner(scratch, 3 * size + 1, 0)
+    weights = corner(scratch, 3 * size, 0)
     copy(u, view(space.joint), m, size)
     if not _factor(u, m, size):
         return False
@@ -106,10 +174,12 @@ def chandrasekhar(space: StateSpace, y: Floats, out: Floats) -> bool:
         largest = max(largest, space.covariance[i, i])
     for i in range(ps):
         put(weights, 0, i, 1.0 / (abs(space.covariance[i, i]) + 1e-14 * largest))
-    rank = m
+    rank, due, wait = m, 1, 1
     for t in range(len(y)):
-        if t % 2 == 1:
-            rank = _compress(corner(previous, 1, pm), rank, weights, ps)
+        if t == due:  # look less often while nothing dies
+            before, rank = rank, _compress(corner(previous, 1, pm), rank, weights, ps)
+            wait = 2 if rank < before else wait + 1
+            due += wait
         for block in range(0, size // LANES, 2):
             end = min(block + 2, size // LANES)
             first = min(space.spans_lanes[block, 0], space.spans_lanes[end - 1, 0])
@@ -118,31 +188,8 @@ def chandrasekhar(space: StateSpace, y: Floats, out: Floats) -> bool:
             for i in range(0, rank + 1, BAND):
                 into, states = corner(x, i, block * LANES), corner(previous, i, pm)
                 band_product(into, zero, 1.0, states, dynamics_t, first, last, (end - block) * LANES)
-        squares, determinant = m * LOG_TWO_PI, 1.0
-        for j in range(m):
-            a, length = get(u, j, j), 0.0
-            error = (y[t, j] - get(x, 0, j)) / a
-            squares += error * error
-            determinant *= a
-            if not 1e-150 < determinant < 1e150:
-                squares, determinant = squares + 2.0 * math.log(determinant), 1.0
-            for i in range(1, rank + 1):
-                put(b, 0, i, get(x, i, j))
-                length += get(x, i, j) ** 2
-            if not a * a - length > _SAFE * space.joint[j, j]:
-                return False
-            r = math.sqrt(a * a - length)
-            shrink, reflect = splat(1.0 / r), splat(-1.0 / (a + r))
-            for column in range(j - j % LANES, size, LANES):
-                old, mixed = load(u, j, column), splat(0.0)
-                store(x, 0, column, fma(splat(error), old, load(x, 0, column)))
-                for i in range(1, rank + 1):
-                    mixed = fma(splat(get(b, 0, i)), load(x, i, column), mixed)
-                new = (splat(a) * old - mixed) * shrink
-                store(u, j, column, new)
-                step = (old + new) * reflect
-                for i in range(1, rank + 1):
-                    store(x, i, column, fma(splat(get(b, 0, i)), step, load(x, i, column)))
-        out[t] = -0.5 * squares - math.log(determinant)
+        out[t] = _update(u, x, rank, corner(weights, 1, 0), space.joint, y[t])
+        if not out[t] < math.inf:
+            return False
         x, previous = previous, x
     return True

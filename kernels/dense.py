@@ -1,10 +1,28 @@
 """Small dense algebra on views (see simd.py). Widths are multiples of LANES."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from .jit import Ints, lean
-from .simd import LANES, View, corner, fma, get, keep_small, load, magnitude, put, splat, store, total
+from .simd import (
+    LANES,
+    ROOMY,
+    View,
+    blank,
+    corner,
+    fma,
+    get,
+    keep_small,
+    load,
+    load_like,
+    magnitude,
+    put,
+    splat,
+    store,
+    total,
+)
 
 BAND = 4
 """Rows that a product computes together."""
@@ -18,39 +36,37 @@ def spans(pattern: NDArray[np.bool_], band: int = BAND) -> Ints:
 
 
 @lean
+def _tile(
+    out: View, base: View, sign: float, a: View, b: View, first: int, last: int, j: int, zeros: Any
+) -> None:
+    """BAND rows of a product, from column j and as wide as `zeros`, summed in registers."""
+    u0 = u1 = u2 = u3 = zeros
+    for k in range(first, last):
+        row = load_like(b, k, j, zeros)
+        u0, u1 = fma(get(a, 0, k), row, u0), fma(get(a, 1, k), row, u1)
+        u2, u3 = fma(get(a, 2, k), row, u2), fma(get(a, 3, k), row, u3)
+    store(out, 0, j, fma(sign, u0, load_like(base, 0, j, zeros)))
+    store(out, 1, j, fma(sign, u1, load_like(base, 1, j, zeros)))
+    store(out, 2, j, fma(sign, u2, load_like(base, 2, j, zeros)))
+    store(out, 3, j, fma(sign, u3, load_like(base, 3, j, zeros)))
+
+
+@lean
 def band_product(
     out: View, base: View, sign: float, a: View, b: View, first: int, last: int, width: int
 ) -> None:
     """out = base + sign * a[:, first:last] @ b[first:last], on BAND rows. `out` may be `base`."""
-    keep_small()
-    scale = splat(sign)
-    j = 0
-    while j + LANES < width:
-        u0 = u1 = u2 = u3 = v0 = v1 = v2 = v3 = splat(0.0)
-        for k in range(first, last):
-            left, right = load(b, k, j), load(b, k, j + LANES)
-            x = splat(get(a, 0, k))
-            u0, v0 = fma(x, left, u0), fma(x, right, v0)
-            x = splat(get(a, 1, k))
-            u1, v1 = fma(x, left, u1), fma(x, right, v1)
-            x = splat(get(a, 2, k))
-            u2, v2 = fma(x, left, u2), fma(x, right, v2)
-            x = splat(get(a, 3, k))
-            u3, v3 = fma(x, left, u3), fma(x, right, v3)
-        for i, (u, v) in enumerate(((u0, v0), (u1, v1), (u2, v2), (u3, v3))):
-            store(out, i, j, fma(scale, u, load(base, i, j)))
-            store(out, i, j + LANES, fma(scale, v, load(base, i, j + LANES)))
-        j += 2 * LANES
-    if j < width:
-        u0 = u1 = u2 = u3 = splat(0.0)
-        for k in range(first, last):
-            left = load(b, k, j)
-            u0 = fma(splat(get(a, 0, k)), left, u0)
-            u1 = fma(splat(get(a, 1, k)), left, u1)
-            u2 = fma(splat(get(a, 2, k)), left, u2)
-            u3 = fma(splat(get(a, 3, k)), left, u3)
-        for i, u in enumerate((u0, u1, u2, u3)):
-            store(out, i, j, fma(scale, u, load(base, i, j)))
+    j = np.int64(0)
+    while j < width:
+        if ROOMY and width - j >= 4 * LANES:
+            _tile(out, base, sign, a, b, first, last, j, blank(32))
+            j += 4 * LANES
+        elif ROOMY and width - j > LANES:
+            _tile(out, base, sign, a, b, first, last, j, blank(16))
+            j += 2 * LANES
+        else:
+            _tile(out, base, sign, a, b, first, last, j, blank(8))
+            j += LANES
 
 
 @lean

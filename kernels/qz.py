@@ -40,7 +40,7 @@ def _pencil(equations: Equations, b: Floats, c: Floats, a: Floats) -> tuple[Floa
     if len(static) and np.abs(np.diag(triangle)).min() < 1e-12:
         return None
     dynamic = rotation[:, len(static) :].T
-    both, in_lagged, in_led = np.intersect1d(lagged, led, return_indices=True)
+    _, in_lagged, in_led = np.intersect1d(lagged, led, return_indices=True)
     current = b[:, led].copy()
     current[:, in_led] = 0.0
     links = np.eye(ns + nf)

@@ -39,7 +39,7 @@ class StateSpace(NamedTuple):
     spans_transition: Ints
     spans_loading: Ints
     scratch: Floats
-    """Four blocks the size of `joint`, one below the other, then zeros."""
+    """Four blocks the size of `joint`, one below the other, then zeros; with room for wide vectors."""
 
 
 def make_state_space(solver: Solver, observed: Ints, shocks: int) -> StateSpace:
@@ -65,7 +65,7 @@ def make_state_space(solver: Solver, observed: Ints, shocks: int) -> StateSpace:
         spans(pattern, LANES),
         spans(pattern[pm : pm + ns]),
         spans(np.ones((pm + ns, shocks), dtype=bool)),
-        matrix(4 * size + 1, size),
+        matrix(4 * size + 1, size + 3 * LANES),
     )
 
 
