@@ -21,6 +21,7 @@ BRIEF = 0.5
 AHEAD = 0.03
 """Orders in advance are added until they cover this many seconds."""
 MOST_ORDERS = 8
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 NAPS = 0.004, 0.02
 """The limits of the master's sleep between polls, which is otherwise a hundredth of a recent stretch."""
 
@@ -49,7 +50,7 @@ class Scheduler:
         self.speeds = Speeds(ranks)
         self.orders: dict[int, deque[float]] = {rank: deque() for rank in ranks}
         """For each rank, the seconds that its unanswered orders are expected to take."""
-        self._recent = 0.0
+        self._recent = self._phase = 0.0
         self._shortest = min(longest, max(SHORTEST, len(ranks) / 1000))
         self._longest = longest * max(1.0, len(ranks) / 1000)
         self._tails = _tails(graph)
@@ -105,6 +106,9 @@ class Scheduler:
         task = self.graph.tasks[number]
         share = self._work_in_hand / min(self.speeds.total, len(self._in_hand))
         seconds = min(max(share / TURNS, self._shortest), self._longest)
+        # Stretches of unequal length end one by one, so a waiting task soon finds a rank.
+        self._phase = (self._phase + GOLDEN_RATIO) % 1
+        seconds *= 1 - self._phase / 2
         expected = self._longest
         if self.speeds.knows(task.stage):
             expected = self.graph.left[number] * self.speeds.pace(task.stage, task.unit)

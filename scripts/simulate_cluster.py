@@ -3,13 +3,12 @@
     python -m tvdsge.scripts.simulate_cluster JOB.toml --ranks 116 400 [--set KEY=VALUE ...]
 
 No task is carried out and none settles early. Each unit takes its planned cost times a random factor
-that the scheduler is not told, and ranks differ in speed.
+that the scheduler is not told.
 """
 
 import argparse
 import heapq
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +22,11 @@ from ..hpc.scheduler import Order, Report, Scheduler
 from ..hpc.worker import beat_gap
 from .durations import duration_text
 from .run import plan_job
+
+
+SPREADS = 0.05, 0.4
+"""Standard deviations of the log of those factors, for chains and for work that cannot be split.
+On COMPASS, chains measured 0.04 and mode searches 0.39."""
 
 
 class Costs(NamedTuple):
@@ -45,14 +49,17 @@ class Result(NamedTuple):
 
 class Simulation:
     def __init__(
-        self, tasks: Sequence[Task], speeds: Sequence[float], costs: Costs, spread: float = 0.2
+        self, tasks: Sequence[Task], speeds: Sequence[float], costs: Costs, spreads: Sequence[float] = SPREADS
     ) -> None:
-        """`speeds` has one entry for each worker; `spread` is that of the log of the units' true costs."""
+        """`speeds` has one entry for each worker."""
         self._graph = Graph(tasks, {})
         self._scheduler = Scheduler(self._graph, range(len(speeds)))
         self._speeds, self._costs = speeds, costs
         random = np.random.default_rng(0)
-        self._factors: dict[tuple[str, int], float] = defaultdict(lambda: random.lognormal(0, spread))
+        single = {
+            (task.stage, task.unit): task.until - self._graph.start(n) == 1 for n, task in enumerate(tasks)
+        }
+        self._factors = {unit: random.lognormal(0, spreads[whole]) for unit, whole in single.items()}
         self._free = [0.0] * len(speeds)
         self._reports: list[tuple[float, int, Report]] = []
         self._worked = 0.0
@@ -93,11 +100,12 @@ def main() -> None:
     parser.add_argument(
         "--message", type=float, default=Costs().message, help="the master's seconds for each"
     )
+    parser.add_argument("--unequal", type=float, default=0.0, help="0.2: ranks' speeds run from 0.8 to 1.2")
     options = parser.parse_args()
     tasks = plan_job(options.job, options.overrides, {}).tasks
     print(f"{len(tasks):,} tasks, {sum(task.cost for task in tasks) / 3600:,.1f} core-hours as planned")
     for ranks in options.ranks:
-        speeds = np.random.default_rng(ranks).uniform(0.8, 1.2, ranks - 1).tolist()
+        speeds = np.linspace(1 - options.unequal, 1 + options.unequal, ranks - 1).tolist()
         result = Simulation(tasks, speeds, Costs(options.message)).run()
         print(
             f"{ranks:>5} ranks: {result.busy:.1%} busy, {duration_text(result.seconds)}, "
