@@ -99,6 +99,8 @@ class Surface:
         """A sufficiently higher point along `step`, by backtracking, or further out while it keeps rising."""
         length, best = min(1.0, _LONGEST_STEP / np.abs(step).max()), None
         for _ in range(20):
+            if length * slope < 1e-12 * (1 + abs(value)):  # no gain would show above rounding
+                break
             (reached,), (densities,) = self.at(self.parameters(x + length * step))
             if best is not None and reached <= best[1]:
                 break
