@@ -7,8 +7,11 @@ import numpy as np
 
 from ..hpc.plan import Plan, Reader
 from ..models.likelihood import Likelihood
+from .derived.planning import add_derived
+from .derived.tables import derived_tables
 from .sampling.fits import FIXED, Fit, with_neighbours
 from .sampling.planning import add_fits, results_of
+from .sampling.results import Results
 from .sampling.tables import fit_tables
 from .sampling.target import ModelTarget
 from .study import Study
@@ -36,10 +39,16 @@ def local_fits(study: Study) -> list[Fit]:
 
 
 def plan(study: Study, plan: Plan, earlier: Mapping[str, str]) -> None:
-    add_fits(plan, local_fits(study), study.job, earlier)
+    fits = local_fits(study)
+    add_derived(plan, study, fits, add_fits(plan, fits, study.job, earlier))
+
+
+def sampled(study: Study) -> tuple[list[Fit], Results]:
+    return local_fits(study), results_of(study.job)
 
 
 def tables(study: Study, store: Reader) -> dict[str, Callable[[], "DataFrame"]]:
     normalise = study.job.window.normalise or NORMALISE
-    found = fit_tables(local_fits(study), results_of(study.job), store)
+    fits, results = sampled(study)
+    found = fit_tables(fits, results, store) | derived_tables(study, fits, results, store)
     return {name: lambda make=make: make().assign(normalise=normalise) for name, make in found.items()}  # type: ignore[misc]

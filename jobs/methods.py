@@ -1,7 +1,8 @@
 """From a study to its method's plan and tables.
 
 A method is the module of this folder that bears its name (`local_likelihood` for "local-likelihood"),
-with `plan(study, plan, earlier)` and `tables(study, store)`. It is imported only when a job asks for it.
+with `plan(study, plan, earlier)` and `tables(study, store)`. If its run keeps draws, it also has
+`sampled(study)`. It is imported only when a job asks for it.
 """
 
 import logging
@@ -11,11 +12,15 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from ..hpc.plan import Plan, Reader
+from .derived.choices import check_shared_keys
 from .preflight import vet
 from .study import Study
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+    from .sampling.fits import Fit
+    from .sampling.results import Results
 
 
 def build_plan(study: Study, earlier: Mapping[str, str]) -> Plan:
@@ -29,13 +34,22 @@ def build_plan(study: Study, earlier: Mapping[str, str]) -> Plan:
 def method_plan(study: Study, earlier: Mapping[str, str]) -> Plan:
     plan = Plan(identity=study.identity(), documents=study.documents())
     with study.source.naming_lines():
+        check_shared_keys(study)
         _method(study).plan(study, plan, earlier)
     return plan
 
 
 def tables(study: Study, store: Reader) -> dict[str, Callable[[], "DataFrame"]]:
     """A run's tables by name, each computed when it is called."""
-    return _method(study).tables(study, store)
+    from .derived.views import with_views
+
+    return with_views(_method(study).tables(study, store), study.job.results)
+
+
+def sampled(study: Study) -> "tuple[list[Fit], Results] | None":
+    """The fits whose draws the run keeps, and where it keeps them."""
+    method = _method(study)
+    return method.sampled(study) if hasattr(method, "sampled") else None
 
 
 def _method(study: Study) -> ModuleType:

@@ -22,7 +22,7 @@ from pydantic import (
 from ..errors import SettingError, suggestion
 
 METHODS: dict[str, tuple[str, ...]] = {
-    "local-likelihood": ("model", "window", "sampler"),
+    "local-likelihood": ("model", "window", "sampler", "results"),
     "var": ("var", "window", "sampler", "results"),
 }
 """The tables that each method takes besides [data]. Its module in this folder bears its name."""
@@ -178,6 +178,9 @@ class ResultsTable(Table):
     horizons: Horizons = [1, 4, 12, 40]
     cumulate: Names = []
     changes: Annotated[list[Span], Field(max_length=100), AfterValidator(distinct)] = []
+    groups: dict[str, Annotated[Names, Field(min_length=1)]] = {}
+    sizes: dict[str, Annotated[float, Field(ge=1e-9, le=1e9)]] = {}
+    draws: Whole | None = Field(default=None, ge=20, le=100_000)
 
 
 def _one_message(message: str) -> WrapValidator:

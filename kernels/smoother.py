@@ -64,14 +64,20 @@ def _normal(rng: np.random.Generator, covariance: Floats, *shape: int) -> Floats
     return rng.standard_normal((*shape, len(roots))) * np.sqrt(roots.clip(0)) @ vectors.T
 
 
-def draw(rng: np.random.Generator, system: System, y: Floats, count: int = 1) -> Path:
-    """Draws given y (periods, series), along the first axis: a simulation, plus the smoothed gap to it."""
-    periods, m = y.shape
+def simulate(rng: np.random.Generator, system: System, count: int) -> tuple[Path, Floats]:
+    """Draws given no data, and the series (count, periods, series) that they give."""
+    periods, m = len(system.scales), len(system.noise)
     start = state = _normal(rng, system.start, count)
     shocks = rng.standard_normal((count, *system.scales.shape)) * system.scales
     joint = shocks @ system.loading.T
     for t in range(periods):
         joint[:, t] += state @ system.dynamics.T
         state = joint[:, t, m:]
-    gap = smooth(system, y - joint[..., :m] - _normal(rng, system.noise, count, periods))
-    return Path(start + gap.start, shocks + gap.shocks)
+    return Path(start, shocks), joint[..., :m] + _normal(rng, system.noise, count, periods)
+
+
+def draw(rng: np.random.Generator, system: System, y: Floats, count: int = 1) -> Path:
+    """Draws given y (periods, series), along the first axis: a simulation, plus the smoothed gap to it."""
+    path, artificial = simulate(rng, system, count)
+    gap = smooth(system, y - artificial)
+    return Path(path.start + gap.start, path.shocks + gap.shocks)

@@ -6,7 +6,7 @@ from ..kernels.jit import Floats
 from ..kernels.likelihood import WIDE_START
 from ..kernels.smoother import System
 from ..kernels.status import NAMES, SOLVED
-from .likelihood import Likelihood
+from .likelihood import Likelihood, Solution
 
 
 def smoothing_problem(likelihood: Likelihood, values: Floats) -> tuple[System, Floats]:
@@ -28,6 +28,13 @@ def smoothing_problem(likelihood: Likelihood, values: Floats) -> tuple[System, F
     else:
         start = _stationary(dynamics, loading[len(noise) :] * scales[0])
     return System(dynamics, loading, noise, start, scales), y
+
+
+def mean_path(likelihood: Likelihood, solution: Solution) -> Floats:
+    """(periods, observables): what the data are deviations from, at the values last solved for."""
+    sample, observed = likelihood.sample, likelihood.model.equations.observed
+    level = solution.steady[observed] if sample.intercept else likelihood.removed
+    return level + np.outer(sample.time, likelihood.evaluator.linear.trend)
 
 
 def _stationary(dynamics: Floats, impact: Floats) -> Floats:

@@ -3,14 +3,11 @@
 import logging
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from ..errors import InputError, suggestion
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 
 def export(
@@ -21,6 +18,7 @@ def export(
     from ..hpc.store import open_run
     from ..jobs.methods import tables
     from ..jobs.study import Study
+    from ..reports.tabular import write_csv
 
     with open_run(folder) as store:
         available = tables(Study.from_documents(store.documents), store)
@@ -36,9 +34,4 @@ def export(
             logging.getLogger(__name__).warning(
                 f"the run is incomplete, so rows may be missing. See `tvdsge status {folder}`."
             )
-        _as_text(available[table]()).to_csv(sys.stdout, index=False, lineterminator="\n")
-
-
-def _as_text(frame: "DataFrame") -> "DataFrame":
-    """Put a quote before any name that a spreadsheet would run as a formula."""
-    return frame.replace(r"^([=@+\t\r]|-(?![\d.]+$))", r"'\1", regex=True)
+        write_csv(available[table](), sys.stdout)

@@ -1,0 +1,1 @@
+"""Results computed from a fit's draws, as tasks that follow it."""

@@ -1,0 +1,81 @@
+"""What each derived task does. These objects are pickled to the workers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...hpc.plan import Progress, Reader, Stretch
+from ...kernels.jit import Floats
+from ...models.likelihood import Likelihood
+from ..sampling.results import Results
+from ..sampling.target import Target
+from ..seeds import generator
+from . import evidence, history, responses
+from .choices import Choices
+from .statistics import probability_higher, summarise, thinned
+
+RESPONSES, CHANGES, HISTORY, EVIDENCE = "responses", "changes", "history", "marginal_likelihood"
+HISTORY_THINNING = 10
+"""Smoothing is dear, so it takes one in so many of the draws that responses take."""
+
+
+def _one_row(**fields: Floats) -> Progress:
+    return Progress(1, {name: values[None] for name, values in fields.items()})
+
+
+def _fitted(results: Results, store: Reader, fit: int) -> tuple[Floats, Floats]:
+    """The mode and the draws of a fit whose tasks have succeeded."""
+    mode, draws = results.mode(store, fit), results.draws(store, fit)
+    assert mode is not None and draws is not None
+    return mode, draws
+
+
+@dataclass(frozen=True)
+class ModelWork:
+    likelihood: Likelihood
+    results: Results
+    chosen: Choices
+    pairs: Sequence[tuple[int, int]]
+    """Fits to compare: the units of the stage of changes."""
+    seed: int
+
+    def _responses(self, draws: Floats) -> tuple[Floats, Floats]:
+        return responses.over_draws(self.likelihood, thinned(draws, self.chosen.draws), self.chosen)
+
+    def respond(self, stretch: Stretch) -> Progress:
+        paths, shares = self._responses(_fitted(self.results, stretch.store, stretch.unit)[1])
+        return _one_row(irf=np.array([summarise(shock) for shock in paths], np.float32), variance=shares)
+
+    def compare(self, stretch: Stretch) -> Progress:
+        both = [_fitted(self.results, stretch.store, fit)[1] for fit in self.pairs[stretch.unit]]
+        parameters = (draws.reshape(-1, draws.shape[-1]).T for draws in both)
+        paths = (self._responses(draws)[0].reshape(self.chosen.numbers, -1) for draws in both)
+        return _one_row(parameter=probability_higher(*parameters), irf=probability_higher(*paths))
+
+    def smooth(self, fit: int, stretch: Stretch) -> Progress:
+        mode, draws = _fitted(self.results, stretch.store, fit)
+        random, variables = generator(self.seed, HISTORY), self.chosen.variables
+        thetas = thinned(draws, max(self.chosen.draws // HISTORY_THINNING, 2))
+        shocks, parts = history.over_draws(self.likelihood, thetas, variables, random)
+        at_mode = history.history(self.likelihood, mode, variables, random)
+        return _one_row(
+            shocks=shocks, shocks_at_mode=at_mode.shocks, parts=parts, parts_at_mode=at_mode.parts
+        )
+
+
+@dataclass(frozen=True)
+class EvidenceWork:
+    target: Target
+    results: Results
+    fit: int
+    seed: int
+
+    def __call__(self, stretch: Stretch) -> Progress:
+        mode, draws = _fitted(self.results, stretch.store, self.fit)
+        simulated = evidence.Estimate(), evidence.Estimate()
+        if not self.results.mode_only:
+            kernels = self.results.log_kernels(stretch.store, self.fit)
+            random = generator(self.seed, self.results.stage(EVIDENCE))
+            simulated = evidence.from_draws(self.target, draws, kernels, random)
+        return _one_row(estimates=np.array([evidence.laplace(self.target, mode), *simulated], dtype=float))
