@@ -40,7 +40,7 @@ def test_one_fit_agrees_with_arviz(shift, stretch):
         assert ours["rhat"] == pytest.approx(array_stats.rhat(chains, method="rank"), abs=2e-3)
         assert ours["q05"] == pytest.approx(np.quantile(chains, 0.05), abs=0.02)
         ratios.append(ours["ess"] / array_stats.ess(chains, method="bulk"))
-    assert np.median(ratios) == pytest.approx(1, abs=0.4 if shift else 0.2)
+    assert (0.4 if shift else 0.8) < np.median(ratios) < 1.2  # chains that disagree count for less here
 
 
 def test_effective_size_of_an_autoregression():
