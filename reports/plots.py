@@ -4,7 +4,7 @@ A table needs `mean` or `q50`; its bands come from whichever of q05, q16, q84 an
 rows whose `converged` is false are flagged.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from math import ceil
 
@@ -12,12 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pandas import DataFrame
 
+from ..jobs.derived.history import OTHER_PARTS
+from ..jobs.derived.views import grouped
 from ..kernels.jit import Floats
 from .content import Figure
-from .marks import BLUE, GREY, Band, Bars, Flags, Line, Mark, Panel, colour
+from .marks import BLUE, COLOURS, GREY, LIGHT_GREY, Band, Bars, Flags, Line, Mark, Panel, colour
 from .source import FIXED, Source
 
 BANDS = {"90%": ("q05", "q95"), "68%": ("q16", "q84")}
+OTHER = "other shocks"
+_NEUTRAL = {OTHER: "#8d9299", OTHER_PARTS[0]: LIGHT_GREY, OTHER_PARTS[1]: "#4a4f56"}
 
 
 def has(rows: DataFrame, column: str) -> bool:
@@ -46,6 +50,7 @@ def band_marks(
     shade: str = BLUE,
     line: str = "mean",
     most: int = 2,
+    width: float = 1.3,
 ) -> list[Mark]:
     """A line with up to `most` of its bands, widest first. With x = None, one row across the panel."""
     line = centre(rows, line)
@@ -56,7 +61,7 @@ def band_marks(
     name = f"{label} {'median' if line == 'q50' else line}".strip()
     return [
         *marks,
-        Line(x, rows[line].to_numpy(), name, shade, dashed=x is None, width=1 if x is None else 1.3),
+        Line(x, rows[line].to_numpy(), name, shade, dashed=x is None, width=width),
     ]
 
 
@@ -67,7 +72,7 @@ def path_panel(source: Source, rows: DataFrame, name: str, line: str = "mean") -
     marks = []
     if len(fixed):
         label = "constant (not converged)" if doubtful(fixed).any() else "constant"
-        marks += band_marks(None, fixed, label, GREY, line, most=1)
+        marks += band_marks(None, fixed, label, GREY, line, most=1, width=1)
     if len(local):
         x = source.time(local["date"])
         marks += [*band_marks(x, local, line=line), Flags(x[doubtful(local)])]
@@ -79,14 +84,54 @@ def named_panel(source: Source, name: str, marks: Sequence[Mark], zero: bool = F
     return Panel(title, marks, subtitle="" if title == name else name, zero=zero)
 
 
-def stacked(x: Floats, parts: Floats, labels: Sequence[str], shades: Sequence[str] = ()) -> list[Mark]:
+def main_rows(source: Source, name: str) -> tuple[DataFrame, str]:
+    """A table's rows for its first bandwidth and for the constant fit, and a sentence naming that bandwidth."""
+    rows = source.whole(name)
+    labels = [label for label in rows["bandwidth"].unique() if label != FIXED] if len(rows) else []
+    if len(labels) > 1:
+        rows = rows[rows["bandwidth"].isin([labels[0], FIXED])]
+    return rows, source.about(labels[0]) if labels else ""
+
+
+def described(source: Source, frame: DataFrame, column: str) -> DataFrame:
+    """With the long names of a column beside it, if it has any."""
+    long = frame[column].map(source.long_name)
+    if (long != frame[column]).any():
+        frame = frame.copy()
+        frame.insert(frame.columns.get_loc(column) + 1, "description", long.where(long != frame[column], ""))
+    return frame
+
+
+def by_source(source: Source, rows: DataFrame, keys: Sequence[str]) -> DataFrame:
+    """`mean` by `keys`, in a column for each of the job's groups and each other shock, by its long name.
+
+    Where there are more columns than colours, the smallest are summed as OTHER.
+    """
+    groups = source.study.job.results.groups
+    sums = grouped(rows[[*keys, "shock", "mean"]], groups).set_index([*keys, "shock"])["mean"]
+    order = list(dict.fromkeys([*groups, *sums.index.unique("shock")]))
+    wide = sums.unstack().reindex(sums.index.droplevel("shock").unique())
+    wide = wide[[name for name in order if name in wide]]
+    if len(shocks := wide.columns.difference(list(_NEUTRAL), sort=False)) > len(COLOURS):
+        small = wide[shocks].abs().mean().nsmallest(len(shocks) - len(COLOURS)).index
+        wide = wide.drop(columns=small).assign(**{OTHER: wide[small].sum(axis=1)})
+    long = [name if name in groups else source.long_name(name) for name in wide]
+    return wide.set_axis(long if len(set(long)) == len(long) else list(wide), axis=1)
+
+
+def shades_of(labels: Iterable[str]) -> list[str]:
+    """Greys for the parts that are no shock."""
+    return [_NEUTRAL.get(label, colour(position)) for position, label in enumerate(labels)]
+
+
+def stacked(x: Floats, parts: Floats, labels: Sequence[str]) -> list[Mark]:
     """Bars of parts (part, x): the positive ones piled above zero, the negative ones below."""
     marks: list[Mark] = []
     for side in (np.maximum(parts, 0), np.minimum(parts, 0)):
         tops = side.cumsum(axis=0)
         marks += [
-            Bars(x, top, top - part, label, shades[i] if shades else colour(i))
-            for i, (top, part, label) in enumerate(zip(tops, side, labels, strict=True))
+            Bars(x, top, top - part, label, shade)
+            for top, part, label, shade in zip(tops, side, labels, shades_of(labels), strict=True)
         ]
     return marks
 

@@ -12,6 +12,7 @@ from .sections import gather
 from .source import Source
 
 UNFINISHED = "UNFINISHED RUN: this shows only what is done so far."
+MODES_ONLY = "MODES ONLY: nothing was sampled, so there are no bands."
 
 
 class Written(NamedTuple):
@@ -25,8 +26,8 @@ def write_report(
 ) -> Written:
     """Write into `out`, by default the run's folder. `progress` hears how many files are done."""
     with open_run(folder) as store:
-        warning = "" if store.finished else UNFINISHED
-        source = Source(store)
+        finished, source = store.finished, Source(store)
+        warning = f"{UNFINISHED * (not finished)} {MODES_ONLY * source.modes_only}".strip()
         sections = gather(source)
         files = Files(out or (folder.parent if folder.is_file() else folder), source.weighting, warning)
     pictures = [section.picture for section in sections if section.picture]

@@ -1,5 +1,6 @@
 """A run as the sections of the report see it."""
 
+import re
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -7,12 +8,14 @@ import numpy as np
 from pandas import DataFrame
 
 from ..hpc.store import Run
-from ..jobs.methods import tables
+from ..jobs.methods import sampled, tables
+from ..jobs.sampling.fits import FIXED
 from ..jobs.study import Study
+from ..jobs.window import bandwidth
 from ..kernels.jit import Floats
 from ..models.data.periods import Frequency
 
-FIXED = "fixed"
+__all__ = ["FIXED", "Source"]
 
 
 class Source:
@@ -20,18 +23,47 @@ class Source:
         self.store = store
         self.study = Study.from_documents(store.documents)
         self.makers = tables(self.study, store)
+        self.fits, self.results = sampled(self.study) or ([], None)
+        """The fits whose draws the run keeps."""
+        self.modes_only = bool(self.results and self.results.mode_only)
         self._made: dict[str, DataFrame] = {}
 
     def table(self, name: str) -> DataFrame:
         """One of the run's tables, made once: do not change it. It is empty if the run has none."""
         if name not in self._made:
-            self._made[name] = self.makers[name]() if name in self.makers else DataFrame()
+            frame = self.makers[name]() if name in self.makers else DataFrame()
+            self._made[name] = frame.drop(columns="converged", errors="ignore") if self.modes_only else frame
         return self._made[name]
 
     def whole(self, name: str) -> DataFrame:
         """A table's rows for the whole sample, without those of earlier forecast origins."""
         frame = self.table(name)
         return frame[frame["origin"] == self.study.data.dates[-1]] if "origin" in frame else frame
+
+    def fit(self, bandwidth: str, date: str) -> int | None:
+        """The place in `fits` of one on the whole sample."""
+        place = self.study.data.dates[-1], bandwidth, date
+        return next(
+            (i for i, fit in enumerate(self.fits) if (fit.origin, fit.bandwidth, fit.date) == place), None
+        )
+
+    def draws(self, bandwidth: str, date: str) -> dict[str, Floats]:
+        """Each parameter's (chain, draw); empty if the run has none."""
+        fit = self.fit(bandwidth, date)
+        if fit is None or self.results is None or self.modes_only:
+            return {}
+        draws = self.results.draws(self.store, fit)
+        return (
+            {}
+            if draws is None
+            else dict(zip(self.fits[fit].target.names, draws.transpose(2, 0, 1), strict=True))
+        )
+
+    def about(self, label: str) -> str:
+        """A bandwidth, as a sentence."""
+        if not re.fullmatch(r"T\^[\d.]+", label):
+            return f"Bandwidth H = {label}."
+        return f"Bandwidth H = {label} = {bandwidth(label, len(self.study.data)):.1f} periods."
 
     def time(self, dates: Iterable[str]) -> Floats:
         """Dates as places on an axis: 1993Q3 is 1993.5."""
@@ -47,7 +79,8 @@ class Source:
         known = self.study.model.long_names if self.study.model else {}
         symbol, bracket, regime = name.partition("[")
         if symbol.startswith("stderr ") and symbol[7:] in known:
-            return f"{known[symbol[7:]]}, s.d.{bracket and ' ['}{regime}"
+            error = ", measurement error" * (symbol[7:] in self.study.data.names)
+            return f"{known[symbol[7:]]}{error}, s.d.{bracket and ' ['}{regime}"
         return f"{known[symbol]}{bracket and ' ['}{regime}" if symbol in known else name
 
     def both_names(self, name: str) -> str:

@@ -15,7 +15,9 @@ _BLOCK_BYTES = 2**21
 
 def over_draws(likelihood: Likelihood, thetas: Floats, chosen: Choices) -> tuple[Floats, Floats]:
     """Responses (shock, variable, size, horizon, draw) in single precision, and the mean variance shares
-    (every shock, variable, horizon), which are nan where no shock moves the variable. Only responses are cumulated.
+    (every shock, variable, horizon), which are nan where no shock moves the variable.
+
+    Only the responses are cumulated.
     """
     shape = len(chosen.shocks), len(chosen.variables), len(SIZES), chosen.horizon + 1, len(thetas)
     responses, shares = np.empty(shape, np.float32), np.zeros(())

@@ -11,6 +11,12 @@ from ..source import Source
 
 ORDER = (
     "paths",
+    "responses",
+    "variance",
+    "changes",
+    "history",
+    "constant",
+    "convergence",
     "inputs",
 )
 

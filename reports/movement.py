@@ -1,0 +1,63 @@
+"""Which parameters move, when, and how surely."""
+
+from itertools import groupby
+
+import numpy as np
+from pandas import DataFrame
+
+from ..jobs.derived.statistics import probability_higher
+from .plots import bands, centre, doubtful
+from .source import FIXED, Source
+
+CLEAR, SOME, NONE = "clear", "some", "none"
+
+
+def movement(rows: DataFrame) -> DataFrame:
+    """For each parameter of one bandwidth's rows: its extremes, the most surely different first.
+
+    `evidence` is clear if the widest bands at those two dates do not meet, and some if narrower ones
+    do not. The constant fit has no say: it weighs the prior less, so it can differ from a flat path.
+    """
+    line = centre(rows)
+    rows = rows.assign(converged=~doubtful(rows)).dropna(subset=line)
+    paths = rows.groupby("parameter", sort=False)[line]
+    low, high = (rows.loc[places].set_index("parameter") for places in (paths.idxmin(), paths.idxmax()))
+    found = DataFrame(
+        {"lowest": low[line], "lowest at": low["date"], "highest": high[line], "highest at": high["date"]}
+    )
+    found["evidence"], spread = NONE, low[line].abs() + high[line].abs()
+    for verdict, (under, over) in reversed(list(zip((CLEAR, SOME), bands(rows).values(), strict=False))):
+        found.loc[high[under] > low[over], "evidence"] = verdict
+        spread = low[over] - low[line] + high[line] - high[under]
+    found["converged"] = low["converged"] & high["converged"]
+    scores = ((high[line] - low[line]) / spread.abs()).fillna(0)
+    return found.iloc[np.argsort(-scores.to_numpy(), kind="stable")].reset_index()
+
+
+def probabilities(source: Source, bandwidth: str, moved: DataFrame) -> list[float]:
+    """That each parameter is higher at its highest date than at its lowest; nan without draws."""
+    found = []
+    for name, *dates in zip(moved["parameter"], moved["lowest at"], moved["highest at"], strict=True):
+        low, high = (source.draws(bandwidth, date).get(name) for date in dates)
+        known = low is not None and high is not None
+        found.append(probability_higher(low.reshape(1, -1), high.reshape(1, -1))[0] if known else np.nan)  # type: ignore[union-attr]
+    return found
+
+
+def departures(rows: DataFrame, low: str, high: str) -> DataFrame:
+    """Spells of fitted dates in which a parameter's band lies wholly outside the constant fit's."""
+    rows, spells = rows.assign(converged=~doubtful(rows)), []
+    fixed = rows[rows["date"] == FIXED].set_index("parameter")
+    local = rows[(rows["date"] != FIXED) & rows["parameter"].isin(fixed.index)]
+    for name, own in local.groupby("parameter", sort=False):
+        constant = fixed.loc[name]
+        sides = np.select([own[low] > constant[high], own[high] < constant[low]], ["above", "below"], "")
+        for side, spell in groupby(
+            zip(sides, own["date"], own["converged"], strict=True), lambda row: row[0]
+        ):
+            _, dates, converged = zip(*spell, strict=True)
+            if side:
+                spells.append(
+                    (name, str(side), dates[0], dates[-1], all(converged) and constant["converged"])
+                )
+    return DataFrame(spells, columns=["parameter", "side", "from", "to", "converged"])

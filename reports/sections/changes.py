@@ -1,0 +1,46 @@
+"""The probability that something is higher at one date than at another."""
+
+from pandas import DataFrame
+
+from ..content import Block, Fold, Section, Table
+from ..plots import described, doubtful, main_rows
+from ..source import Source
+
+MOST_ROWS = 300
+HORIZONS = (0, 1, 4, 8, 12, 20, 40)
+_TITLES = {"parameter": "Parameters", "irf": "Responses", "variance": "Variance shares"}
+
+
+def sections(source: Source) -> list[Section]:
+    changes, about = main_rows(source, "changes")
+    if changes.empty:
+        return []
+    blocks: list[Block] = [
+        "The probability that a quantity is higher at the second date than at the first: near 1 it rose, and "
+        "near 0 it fell. It pairs the two dates' draws independently, so it ignores the overlap of their "
+        "windows. Choose the dates with results.changes."
+    ]
+    for (first, second, quantity), rows in changes.groupby(["from", "to", "quantity"], sort=False):
+        title = f"{_TITLES.get(quantity, quantity.capitalize())}: higher in {second} than in {first}"
+        frame = _wide(rows, quantity)
+        caption = f"The surest changes first. {about}"
+        if len(frame) > MOST_ROWS:
+            caption += f" These are {MOST_ROWS} of {len(frame):,} rows; `tvdsge export DIR changes` has all."
+        frame = (
+            described(source, frame[:MOST_ROWS], "parameter") if "parameter" in frame else frame[:MOST_ROWS]
+        )
+        blocks.append(Fold(title, [Table(f"changes-{quantity}-{first}-{second}", title, frame, caption)]))
+    return [Section("Changes between dates", blocks)]
+
+
+def _wide(rows: DataFrame, quantity: str) -> DataFrame:
+    keys = [
+        key for key in ("parameter", "shock", "variable", "size") if key in rows and rows[key].notna().any()
+    ]
+    if "horizon" in rows and rows["horizon"].notna().any():
+        rows = rows[rows["horizon"].isin(HORIZONS)] if quantity == "irf" else rows
+        wide = rows.pivot(index=keys, columns="horizon", values="probability_higher").add_prefix("horizon ")
+    else:
+        wide = rows.set_index(keys)[["probability_higher"]].set_axis(["probability"], axis=1)
+    order = (0.5 - wide).abs().mean(axis=1).to_numpy().argsort(kind="stable")[::-1]
+    return wide.iloc[order].reset_index().assign(converged=not doubtful(rows).any())

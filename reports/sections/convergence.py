@@ -1,0 +1,141 @@
+"""Whether the run can be trusted: failures, diagnostics and traces."""
+
+import numpy as np
+from pandas import DataFrame
+
+from ...jobs.sampling.diagnostics import GREATEST_RHAT, LEAST_ESS
+from ...jobs.sampling.results import CHAINS
+from ..content import Alert, Block, Figure, Fold, Section, Table
+from ..marks import GREY, RED, Dots, Line, Mark, Panel, colour
+from ..plots import doubtful, has, named_panel
+from ..source import FIXED, Source
+
+MOST_FAILURES, TRACED, TRACE_POINTS = 200, 5, 400
+_GATE = f"an effective sample size of {LEAST_ESS} and an R-hat under {GREATEST_RHAT}"
+_DIAGNOSTICS = {
+    "least_ess": ("Least effective sample size", LEAST_ESS),
+    "greatest_rhat": ("Greatest R-hat", GREATEST_RHAT),
+    "acceptance": ("Acceptance rate", None),
+}
+
+
+def sections(source: Source) -> list[Section]:
+    fits = source.table("fits").rename(columns={"ess": "least_ess", "rhat": "greatest_rhat"})
+    findings, blocks = _verdict(source, fits), list[Block]()
+    if failures := source.store.failures:
+        rows = [(failure.stage, failure.label, failure.message) for failure in failures[:MOST_FAILURES]]
+        blocks.append(
+            Table("failures", "Failed tasks", DataFrame(rows, columns=["stage", "task", "message"]))
+        )
+        findings.append(
+            Alert(f"{len(failures):,} task(s) failed, so results are missing: see the section Convergence.")
+        )
+    if len(fits):
+        blocks += [*_over_time(source, fits), *_traces(source, fits), _table(fits)]
+    return [Section("Convergence", [*findings, *blocks] if blocks else [], findings)]
+
+
+def _verdict(source: Source, fits: DataFrame) -> list[str | Alert]:
+    if source.modes_only or fits.empty or "converged" not in fits:
+        return []
+    bad, count = int(doubtful(fits).sum()), len(fits)
+    if not has(fits, "least_ess"):
+        return [Alert(f"{bad:,} of the {count:,} fits have not converged, and are flagged.")] if bad else []
+    worst = (
+        f"The least effective sample size is {fits['least_ess'].min():,.0f}, "
+        f"and the greatest R-hat {fits['greatest_rhat'].max():.3f}."
+    )
+    if not bad:
+        return [f"{'The fit' if count == 1 else f'All {count:,} fits'} converged. {worst}"]
+    cure = "Raise sampler.draws and run the job again: it goes on from here." if source.store.finished else ""
+    missing = int((doubtful(fits) & fits["least_ess"].isna()).sum())
+    return [
+        Alert(
+            f"NOT CONVERGED: {bad:,} of {count:,} fit(s) lack {_GATE} for some parameter"
+            f"{f', and {missing:,} of those have no draws' * bool(missing)}. "
+            f"Their numbers are flagged. {worst} {cure}".strip()
+        )
+    ]
+
+
+def _over_time(source: Source, fits: DataFrame) -> list[Block]:
+    fits, panels = fits[fits["origin"] == source.study.data.dates[-1]] if "origin" in fits else fits, []
+    local = fits[fits["date"] != FIXED]
+    for column, (title, gate) in _DIAGNOSTICS.items():
+        if has(local, column):
+            marks: list[Mark] = [Line(None, gate, "gate", RED, width=0.7)] if gate else []
+            for value in fits.loc[fits["date"] == FIXED, column]:
+                marks.append(Line(None, value, "constant", GREY, dashed=True, width=1))
+            for position, (label, own) in enumerate(local.groupby("bandwidth", sort=False)):
+                marks.append(
+                    Dots(source.time(own["date"]), own[column].to_numpy(), f"H = {label}", colour(position))
+                )
+            panels.append(Panel(title, marks))
+    caption = f"A fit has converged when every parameter has {_GATE}."
+    return [Figure("diagnostics", "Diagnostics by date", panels, caption, 3)] if panels else []
+
+
+def _traces(source: Source, fits: DataFrame) -> list[Block]:
+    """Of the constant fit and of the local fit that mixes worst."""
+    if not source.fits or not has(fits, "least_ess"):
+        return []
+    posterior = source.whole("posterior").dropna(subset="ess").sort_values("ess", kind="stable")
+    blocks: list[Block] = []
+    for _, rows in posterior.groupby(posterior["date"] != FIXED):
+        bandwidth, date = rows.iloc[0][["bandwidth", "date"]]
+        if (fit := source.fit(bandwidth, date)) is None:
+            continue
+        rows = rows[(rows["bandwidth"] == bandwidth) & (rows["date"] == date)][:TRACED]
+        kernels, thetas = (_chains(source, fit, field) for field in ("log_kernel", "theta"))
+        panels = [Panel("Log posterior kernel", _lines(kernels))]
+        for name in rows["parameter"]:
+            j = source.fits[fit].target.names.index(name)
+            panels.append(named_panel(source, name, _lines([chain[:, j] for chain in thetas])))
+        which = (
+            "the constant fit" if date == FIXED else f"the local fit that mixes worst, {date} at {bandwidth}"
+        )
+        caption = (
+            "The parameters with the least effective sample sizes. The chains should cover the same ground."
+        )
+        axes = "Per cent of the draws after burn-in across, before any pooling."
+        blocks.append(
+            Figure(
+                f"traces-{'constant' if date == FIXED else 'local'}",
+                f"Traces of {which}",
+                panels,
+                caption,
+                3,
+                axes,
+            )
+        )
+    return blocks
+
+
+def _chains(source: Source, fit: int, field: str) -> list[np.ndarray]:
+    assert source.results is not None
+    stage, chains = source.results.stage(CHAINS), source.results.chains
+    units = range(fit * chains, fit * chains + min(chains, 8))
+    steps = [max(source.store.count(stage, unit) // TRACE_POINTS, 1) for unit in units]
+    return [
+        source.store.rows(stage, unit, field, slice(None, None, step))
+        for unit, step in zip(units, steps, strict=True)
+    ]
+
+
+def _lines(chains: list[np.ndarray]) -> list[Mark]:
+    return [
+        Line(np.linspace(0, 100, len(chain)), chain, f"chain {c + 1}", colour(c), width=0.45)
+        for c, chain in enumerate(chains)
+    ]
+
+
+def _table(fits: DataFrame) -> Block:
+    """Without the columns that are blank, zero or, for the keys, the same throughout."""
+    idle = [
+        name
+        for name, values in fits.items()
+        if name != "converged" and values.replace({"": None, 0: None}).isna().all()
+    ]
+    idle += [name for name in ("origin", "normalise") if name in fits and fits[name].nunique() == 1]
+    frame = fits.drop(columns=idle).rename(columns=lambda name: name.replace("_", " "))
+    return Fold("Every fit", [Table("fits", "Every fit", frame)])
