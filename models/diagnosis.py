@@ -20,7 +20,7 @@ def explain(model: Model, values: Floats) -> str:
     if verdict == status.NOT_FINITE:
         rows = [row for row in equations.rows[~np.isfinite(out.entries)] if row < count]
         place = model.labels[rows[0]] if rows else model.name
-        return f"{place}: a coefficient is infinite or undefined. Look for a division by zero or a negative base."
+        return f"{place}: a coefficient is infinite or undefined. Is there a division by zero?"
     if verdict != status.NO_STEADY_STATE:
         return ""
     searched = len(equations.program.search.unknowns) > 0
@@ -35,9 +35,10 @@ def explain(model: Model, values: Floats) -> str:
         return f"{model.name}: there is no steady state: {cause}. {cure}".rstrip()
     if not worst:
         return f"{model.name}: the search for a steady state does not settle. {cure}"
-    missed = "; ".join(
+    cure = cure or "Check these equations and steady_state_model."
+    missed = dict.fromkeys(
         model.labels[count + i]
         + (f" misses by {residuals[i]:.3g}" if np.isfinite(residuals[i]) else " cannot be evaluated")
         for i in worst
     )
-    return f"No steady state is found: {missed}. {cure or 'Check these equations and steady_state_model.'}"
+    return f"No steady state is found: {'; '.join(missed)}. {cure}"

@@ -37,7 +37,7 @@ class Model:
     long_names: dict[str, str]  # only of the symbols that have one
     tex_names: dict[str, str]
     names: tuple[str, ...]  # of all that can be set: parameters, "stderr e", "corr a, b", "cov a, b"
-    values: Floats  # as calibrated; an estimated one with no calibration has its starting value
+    values: Floats  # as calibrated, but `start` for the estimated ones if one of those has no calibration
     estimated: tuple[str, ...]  # in the file's order
     positions: Ints  # of the estimated ones in `values`
     start: Floats

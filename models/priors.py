@@ -72,11 +72,16 @@ def marginal(shape: int, mean: float, sd: float, third: float, fourth: float, ta
         raise ValueError("it needs a finite mean and a positive standard deviation")
     if math.isinf(sd) and shape not in (INVERSE_GAMMA_1, INVERSE_GAMMA_2):
         raise ValueError("only an inverse gamma prior can have an infinite standard deviation")
+    if shape in (INVERSE_GAMMA_1, INVERSE_GAMMA_2) and mean <= 0:
+        raise ValueError("its mean must be positive")
     if not left < mean < right:
         raise ValueError(f"its mean must lie between {left:g} and {right:g}")
+    if shape == BETA and not sd < (widest := math.sqrt((mean - left) * (right - mean))):
+        raise ValueError(f"with this mean a beta prior's standard deviation must be below {widest:.4g}")
     try:
-        a, b, constant = _hyperparameters(shape, mean, sd, left, right)
-    except ArithmeticError:
+        with np.errstate(all="raise"):
+            a, b, constant = _hyperparameters(shape, mean, sd, left, right)
+    except (ArithmeticError, ValueError):
         a = b = constant = math.nan
     if not math.isfinite(a + b + constant):
         raise ValueError("no such distribution has this mean and standard deviation")
@@ -96,10 +101,7 @@ def _hyperparameters(shape: int, mean: float, sd: float, left: float, right: flo
     if shape == BETA:
         width = right - left
         centre = (mean - left) / width
-        widest = width * math.sqrt(centre * (1 - centre))
-        if not sd < widest:
-            raise ValueError(f"with this mean a beta prior's standard deviation must be below {widest:.4g}")
-        a = centre * ((widest / sd) ** 2 - 1)
+        a = centre * (centre * (1 - centre) * (width / sd) ** 2 - 1)
         b = a * (1 / centre - 1)
         return a, b, -special.betaln(a, b) - (a + b - 1) * math.log(width)
     if shape == GAMMA:
@@ -139,7 +141,7 @@ def _root(falling: Callable[[float], float]) -> float:
 
 
 def _quantile(m: Marginal, u: Floats) -> Floats:
-    with np.errstate(divide="ignore"):
+    with np.errstate(all="ignore"):
         if m.shape == UNIFORM:
             return m.a + (m.b - m.a) * u
         if m.shape == NORMAL:
@@ -156,7 +158,7 @@ def _quantile(m: Marginal, u: Floats) -> Floats:
 
 def _probability(m: Marginal, x: Floats) -> Floats:
     z = x - m.left if m.shape != NORMAL else x - m.a
-    with np.errstate(divide="ignore"):
+    with np.errstate(all="ignore"):
         if m.shape == UNIFORM:
             return z / (m.b - m.a)
         if m.shape == NORMAL:

@@ -11,7 +11,7 @@ from ..model import Model
 from .assembly import assemble
 from .graph import MAX_NODES, TooLarge
 from .macros import expand
-from .reader import read
+from .reader import MAX_BLOCK_TEXT, read
 from .source import Place, Source
 from .system import MAX_VARIABLES
 
@@ -53,7 +53,8 @@ def _build(source: Source, name: str, calibrate: Mapping[str, float]) -> Model:
     except TooLarge:
         raise InputError(
             f"{source.place(0).file} is too large: a model may have {MAX_VARIABLES:,} variables, counting one"
-            f" for each period of a long lead or lag, and {MAX_NODES:,} operations, with its derivatives."
+            f" for each period of a long lead or lag, and {MAX_NODES:,} operations with its derivatives, and"
+            f" its statements may hold {MAX_BLOCK_TEXT:,} characters."
         ) from None
 
 

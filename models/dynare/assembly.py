@@ -27,6 +27,9 @@ def assemble(d: Description, name: str) -> Model:
     priors = [prior_and_start(d, name, prior_tail(d)) for name in estimated]
     starts = {name: start for name, (_, start) in zip(estimated, priors, strict=True)}
     _check_estimated(d, estimated, compiled.used)
+    if any(d.kinds.get(name) and name not in d.values for name in compiled.used.intersection(starts)):
+        # The calibration alone is no point of the model, so Dynare too can only use the starting values.
+        d.values.update({name: Value(start) for name, start in starts.items()})
     model = Model(
         name=name,
         text=d.source.text,
@@ -49,7 +52,7 @@ def assemble(d: Description, name: str) -> Model:
         warnings=(),
     )
     if not compiled.linear and not improve_guess(model):
-        d.warn(d.model_place, "the steady state is not unique. The one nearest to initval is used.")
+        d.warn(d.model_place, "the steady state is not unique. One near initval is used.")
     if trouble := explain(model, model.values):
         d.warnings.append(trouble)
     return replace(model, warnings=tuple(d.warnings))
@@ -61,14 +64,9 @@ def _settable(d: Description) -> list[str]:
     names = d.named("parameters") + [f"stderr {name}" for name in sized]
     known = set(names)
     for name in dict.fromkeys([*d.values, *d.estimates]):
-        prefix, _, rest = name.partition(" ")
-        pair = rest.split(", ")
-        if prefix in ("corr", "cov") and len(pair) == len(set(pair) & set(sized)) == 2:
-            if d.kinds[pair[0]] == d.kinds[pair[1]] and d.pairs.get(frozenset(pair), tuple(pair)) == tuple(
-                pair
-            ):
-                names.append(name)
-                continue
+        if _is_pair(d, name, sized):
+            names.append(name)
+            continue
         if name in d.calibrate and name not in known:
             pairs = [f"corr {a}, {b}" for a, b in d.pairs.values()]
             near = suggestion(name, names + pairs)
@@ -79,6 +77,18 @@ def _settable(d: Description) -> list[str]:
     for name in d.observation_trends.keys() - set(d.observables):
         raise d.places[name].error(f"'{name}' has an observation trend, so it must be in varobs.")
     return names
+
+
+def _is_pair(d: Description, name: str, sized: list[str]) -> bool:
+    """Whether this names a correlation or a covariance, in the file's own order if the file has it."""
+    prefix, _, rest = name.partition(" ")
+    pair = tuple(rest.split(", "))
+    return (
+        prefix in ("corr", "cov")
+        and len(pair) == len(set(pair).intersection(sized)) == 2
+        and d.kinds[pair[0]] == d.kinds[pair[1]]
+        and d.pairs.get(frozenset(pair), pair) == pair
+    )
 
 
 def _number(d: Description, name: str, starts: dict[str, float], used: set[str]) -> float:

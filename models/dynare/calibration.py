@@ -34,6 +34,7 @@ def evaluate(d: Description, tree: Syntax, place: Place, matlab: bool = False) -
             return None
         if value.doubt or arguments:
             raise _Doubt(value.doubt or f"{place}: '{name}' is indexed as a MATLAB array")
+        d.graph.spend(4 * len(value.inputs))
         inputs.update(value.inputs, [str(name)] if d.kinds.get(name) == "parameters" else [])
         return d.graph.constant(value.number)
 
@@ -45,12 +46,15 @@ def evaluate(d: Description, tree: Syntax, place: Place, matlab: bool = False) -
         if unknown.called:
             reason = f"{place}: the MATLAB function '{unknown.name}' cannot be run here"
         else:
+            d.graph.spend(30 * (len(d.values) + len(d.workspace)))
             near = suggestion(unknown.name, [*d.values, *d.workspace]).strip()
             reason = d.workspace_doubt or f"{place}: '{unknown.name}' has no value" + (near and f" ({near})")
     return Value(math.nan, place, doubt=reason)
 
 
 def _look_up(d: Description, name: str, place: Place, matlab: bool) -> Value | None:
+    if name in d.set_later:
+        return Value(math.nan, doubt=f"{d.set_later[name]}: '{name}' is set after the first stoch_simul")
     if not matlab and d.kinds.get(name) == "parameters":
         return d.values.get(name, Value(math.nan, doubt=f"{place}: '{name}' is used before it has a value"))
     if not matlab and name in d.solved:

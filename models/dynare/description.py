@@ -81,6 +81,7 @@ class Description:
     initial: dict[str, Value] = field(default_factory=dict)  # initval
     solved: dict[str, Place] = field(default_factory=dict)  # variables that a command has since moved
     workspace: dict[str, Value] = field(default_factory=dict)  # MATLAB's variables
+    set_later: dict[str, Place] = field(default_factory=dict)  # after the model was taken
     workspace_doubt: str = ""  # why a name that is not in the workspace might be in MATLAB's
     covariance_doubts: dict[str, str] = field(default_factory=dict)  # "varexo": shocks; "var": errors
     branch_doubt: str = ""  # why it is not known whether, or how often, the present statement runs
@@ -95,6 +96,7 @@ class Description:
 
     def named(self, kind: str) -> list[str]:
         """The names of one kind, in the order of their declaration."""
+        self.graph.spend(len(self.kinds) // 2)
         return [name for name, declared in self.kinds.items() if declared == kind]
 
     def require(self, name: str, *kinds: str) -> str:
@@ -114,6 +116,7 @@ class Description:
     @contextmanager
     def reading(self, statement: Statement) -> Iterator[Place]:
         """Give a statement's place, and report a fault in it there."""
+        self.graph.spend(100 + 20 * (len(statement.text) - statement.text.count(" ")))
         try:
             yield self.source.place(statement.offset)
         except Fault as fault:

@@ -109,7 +109,8 @@ def prior_and_start(d: Description, name: str, tail: float) -> tuple[Marginal, f
     if estimate.shape is not None:
         prior = _proper(d, name, estimate, tail)
         prior = prior._replace(lower=max(lower, prior.lower), upper=min(upper, prior.upper))
-        start = prior.mean if math.isnan(start) else start
+        stated = estimate.numbers[0] if math.isfinite(estimate.numbers[0]) else prior.mean
+        start = stated if math.isnan(start) else start
     elif math.isfinite(start):
         prior = flat(start, max(lower, 0.0) if name.startswith("stderr ") else lower, upper)
     else:
@@ -143,5 +144,10 @@ def _proper(d: Description, name: str, estimate: Estimate, tail: float) -> Margi
     if estimate.shape in (shapes.INVERSE_GAMMA_1, shapes.INVERSE_GAMMA_2) and prior.left:
         d.warn(
             estimate.place, f"as in Dynare 5, the shift moves the prior mean of '{name}' to {prior.mean:g}."
+        )
+    if estimate.shape == shapes.WEIBULL and prior.left:
+        d.warn(
+            estimate.place,
+            f"the prior of '{name}' is shifted as asked. Dynare 5 omits the shift from its density.",
         )
     return prior

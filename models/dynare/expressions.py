@@ -9,6 +9,7 @@ from lark import Token
 from ...kernels import tape as op
 from .derivatives import normal_density
 from .graph import ONE, ZERO, Graph
+from .keywords import words
 from .syntax import Fault, Syntax, excerpt, number
 
 # Gives the node for a name, with its lists of arguments if it has any; None leaves it to the built-ins.
@@ -18,7 +19,9 @@ CONSTANTS = {"inf": math.inf, "nan": math.nan}
 _ARITHMETIC = {"+": op.ADD, "-": op.SUBTRACT, "*": op.MULTIPLY, "/": op.DIVIDE, "^": op.POWER}
 _ONE_ARGUMENT = {"ln": op.LOG} | {
     name: getattr(op, name.upper())
-    for name in "exp log sqrt cbrt abs sign erf sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()
+    for name in words(
+        "exp log sqrt cbrt abs sign erf sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
+    )
 }
 _NORMAL = ("normcdf", "normpdf", "norminv", "logncdf")
 # MATLAB's, so for numbers and parameters only.

@@ -11,7 +11,7 @@ from ...kernels import tape as op
 CONSTANT, PARAMETER, VARIABLE, STEADY = -1, -2, -3, -4  # beside the tape's operations
 ZERO, ONE, MINUS_ONE = 0, 1, 2
 MAX_NODES = 500_000
-MAX_VISITS = 10_000_000  # of nodes, over all passes: this bounds the time that a model can take
+MAX_WORK = 10_000_000  # in visits of a node, or their like: this bounds the time that a file can take
 
 Symbol = tuple[str, int]  # a name, and its lead (positive) or lag
 Replacement = Callable[[str, int], int | None]
@@ -30,9 +30,14 @@ class Graph:
         self.numbers: dict[int, float] = {}
         self.symbols: dict[int, Symbol] = {}
         self._known: dict[object, int] = {}
-        self._visits = 0
+        self._work = 0
         for value in (0.0, 1.0, -1.0):
             self.constant(value)
+
+    def spend(self, work: int) -> None:
+        self._work += work
+        if self._work > MAX_WORK:
+            raise TooLarge
 
     def _intern(self, key: object, node: tuple[int, int, int], varies: bool) -> int:
         index = self._known.setdefault(key, len(self.nodes))
@@ -112,9 +117,7 @@ class Graph:
             if node >= 0 and node not in found and keep(node):
                 found.add(node)
                 stack += self.nodes[node][1:]
-        self._visits += len(found)
-        if self._visits > MAX_VISITS:
-            raise TooLarge
+        self.spend(len(found))
         return sorted(found)
 
     def leaves(self, roots: Iterable[int], kind: int) -> list[Symbol]:

@@ -1,32 +1,32 @@
 """Dynare's statements, by what is done with each."""
 
 
-def _words(text: str) -> frozenset[str]:
+def words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-DECLARATIONS = _words(
+DECLARATIONS = words(
     "var varexo varexo_det parameters trend_var log_trend_var model_local_variable"
     " predetermined_variables varobs change_type"
 )
-READ_BLOCKS = _words(
+READ_BLOCKS = words(
     "model steady_state_model initval endval shocks observation_trends"
     " estimated_params estimated_params_init estimated_params_bounds estimated_params_remove"
 )
 # These leave the first-order solution and the likelihood as they are.
-SKIPPED_BLOCKS = _words(
+SKIPPED_BLOCKS = words(
     "histval mshocks optim_weights osr_params_bounds conditional_forecast_paths shock_groups init2shocks"
     " svar_identification epilogue matched_moments matched_irfs matched_irfs_weights generate_irfs"
     " ramsey_constraints perfect_foresight_controlled_paths"
 )
 # These leave the solution as it is, but not the likelihood.
-LIKELIHOOD_BLOCKS = _words(
+LIKELIHOOD_BLOCKS = words(
     "irf_calibration moment_calibration filter_initial_state heteroskedastic_shocks occbin_constraints"
     " deterministic_trends"
 )
 # These find the steady state, and so set any parameter that steady_state_model assigns.
-STEADY_COMMANDS = _words("steady check stoch_simul estimation ramsey_policy")
-SKIPPED_COMMANDS = _words(
+STEADY_COMMANDS = words("steady check stoch_simul estimation ramsey_policy")
+SKIPPED_COMMANDS = words(
     "resid model_info model_diagnostics simul perfect_foresight_setup perfect_foresight_solver extended_path"
     " perfect_foresight_with_expectation_errors_setup perfect_foresight_with_expectation_errors_solver"
     " write_latex_dynamic_model write_latex_static_model write_latex_original_model"
@@ -45,16 +45,16 @@ _VALUES = "Remove it, and give the values that it finds in the file or under `ca
 _EQUATIONS = "Write the equations out in the model block instead."
 REFUSED = {
     "discretionary_policy": "Write the policy rule, or the planner's conditions, as equations.",
-    **dict.fromkeys(_words("osr method_of_moments load_params_and_steady_state initval_file"), _VALUES),
+    **dict.fromkeys(words("osr method_of_moments load_params_and_steady_state initval_file"), _VALUES),
     **dict.fromkeys(
-        _words(
+        words(
             "model_replace model_remove var_remove var_model trend_component_model var_expectation_model"
             " pac_model pac_target_info"
         ),
         _EQUATIONS,
     ),
     **dict.fromkeys(
-        _words("markov_switching svar sbvar ms_estimation ms_simulation"),
+        words("markov_switching svar sbvar ms_estimation ms_simulation"),
         "Remove it, and ask for regimes or a VAR in the job file.",
     ),
     "homotopy_setup": "Give the parameters their final values, and put that steady state in initval.",

@@ -34,7 +34,7 @@ def lower(graph: Graph, names: Sequence[str], formulas: Formulas, guess: Sequenc
     """Give each node a register, the named values first, and cut the work into tapes."""
     register = {graph.parameter(name): i for i, name in enumerate(names)}
     needed = graph.under(formulas.roots())
-    depth = {}
+    depth: dict[int, int] = {}
     for node in needed:
         register.setdefault(node, len(register))
         _, a, b = graph.nodes[node]

@@ -78,7 +78,7 @@ def _lines(text: str, file: str) -> list[_Line]:
             while continued := _CONTINUED.search(pieces[-1]):
                 pieces[-1:] = pieces[-1][: continued.start()], next(numbered, (0, ""))[1]
             lines.append(_Line(match[1].lower(), " ".join(pieces).strip(), Place(file, number)))
-        elif line or number == 1 or lines[-1].text:  # a run of empty lines is kept as one
+        else:
             lines.append(_Line(None, line, Place(file, number)))
     return lines
 
@@ -135,7 +135,7 @@ class _Expansion:
     def _run(self, lines: list[_Line], depth: int) -> None:
         for line in lines:
             try:
-                self.evaluator.spend(1)
+                self.evaluator.spend(3)
                 if depth > MAX_DEPTH:
                     raise Fault(f"macro directives and files are nested more than {MAX_DEPTH} deep.")
                 self._obey(line, depth + 1)

@@ -9,28 +9,27 @@ from dataclasses import dataclass
 from ...errors import suggestion
 from .calibration import evaluate, in_branch, set_value
 from .description import Description, Value
-from .keywords import KEYWORDS
-from .scanner import Statement
+from .keywords import KEYWORDS, words
+from .scanner import MATLAB_STRING, Statement
 from .source import Place
 from .syntax import Fault, excerpt, parse
 
 MAX_DEPTH = 50
 MAX_FIELDS = 500
 
-_HARMLESS = frozenset(
-    "addpath rmpath path assert axis bar beep box cd clc clf close collect_latex_files colormap datestr dbstop"
-    " delete diary disp display drawnow dynare_version dyntable error fclose figure format fprintf global grid"
-    " hist hold legend line mkdir more orient pause pkg plot print printf rand randn rng save saveas scatter"
-    " set set_dynare_seed skipline sprintf subplot surf tic title toc warning who whos xlabel xlim xlswrite"
-    " ylabel ylim write_latex_definitions write_latex_parameter_table write_latex_prior_table"
-    " generate_trace_plots trace_plot send_endogenous_variables_to_workspace"
-    " send_exogenous_variables_to_workspace send_irfs_to_workspace clear clearvars".split()
+_HARMLESS = words(
+    "addpath rmpath path assert axis bar beep box cd clc clf close collect_latex_files colormap datestr"
+    " dbstop delete diary disp display drawnow dynare_version dyntable error fclose figure format fprintf"
+    " global grid hist hold legend line mkdir more orient pause pkg plot print printf rand randn rng save"
+    " saveas scatter set set_dynare_seed skipline sprintf subplot surf tic title toc warning who whos"
+    " xlabel xlim xlswrite ylabel ylim write_latex_definitions write_latex_parameter_table"
+    " write_latex_prior_table generate_trace_plots trace_plot send_endogenous_variables_to_workspace"
+    " send_exogenous_variables_to_workspace send_irfs_to_workspace clear clearvars"
 )
 _OPENERS = ("if", "for", "parfor", "while", "switch", "try", "function")
 _ENDS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction")
-_ASSIGNMENT = re.compile(
-    r"(\[[^\]=]*\]\s*+|[A-Za-z_][\w.]*+\s*+(?:[({][^=]*)?)([-+*/]?)(?<![<>~!=])=(?!=)(.*)", re.S
-)
+_MARKS = re.compile(rf"{MATLAB_STRING}|[<>~!=]=|[-+*/^]?=|[][(){{}}]")
+_TARGET = re.compile(r"\[.*\]|[A-Za-z_][\w.]*+\s*+(?:[({].*)?", re.DOTALL | re.ASCII)
 _SETTER = re.compile(r"""(set_param_value|set_shock_stderr_value)\s*\(\s*['"](\w+)['"]\s*,(.*)\)""", re.S)
 _COVARIANCES = {
     "varexo": ("M_", "Sigma_e", "M_.Sigma_e", "M_.Correlation_matrix"),
@@ -38,6 +37,17 @@ _COVARIANCES = {
 }
 _NEVER_FROM_MATLAB = ("oo_.exo_steady_state", "options_.varobs", "options_.trend_coeffs")
 _MODEL_STATE = re.compile(r"M_|set_param_value|set_shock_stderr_value|options_|estim_params_|bayestopt_")
+
+
+def split_assignment(text: str) -> tuple[str, str, str] | None:
+    """The target, the operator before "=" if any, and the formula of a MATLAB assignment."""
+    depth = 0
+    for mark in _MARKS.finditer(text):
+        depth += (mark[0] in "([{") - (mark[0] in ")]}")
+        if not depth and re.fullmatch(r"[-+*/^]?=", mark[0]):
+            target = text[: mark.start()].strip()
+            return (target, mark[0][:-1], text[mark.end() :]) if _TARGET.fullmatch(target) else None
+    return None
 
 
 @dataclass
@@ -76,8 +86,8 @@ class Matlab:
                 return
             elif setter := _SETTER.fullmatch(text):
                 self._set(setter[1], setter[2], setter[3], place)
-            elif assignment := _ASSIGNMENT.fullmatch(text):
-                self._assign(assignment[1].strip(), assignment[2], assignment[3], place)
+            elif assignment := split_assignment(text):
+                self._assign(*assignment, place)
             else:
                 self._command(word, rest, place)
 
@@ -197,8 +207,10 @@ class Matlab:
     def _command(self, word: str, rest: str, place: Place) -> None:
         d, text = self._d, word + rest
         if not word.replace(".", "_").isidentifier() or not word.isascii():
-            if re.search(r"=|\w\s+\w.*\w\s+\w", text) or text.startswith("@#"):
+            if re.search(r"=|\w\s++\w++\s++\w|^@#", text):
                 raise Fault(f"'{excerpt(text)}' is neither Dynare nor MATLAB. A comment starts with // or %.")
+        elif re.match(r"[\s\w]*+[-+*/^]?=(?!=)", rest):
+            raise Fault(f"'{excerpt(text)}' is neither Dynare nor MATLAB.{suggestion(word, KEYWORDS)}")
         elif word in ("return", "exit", "quit"):
             d.warn(place, f"'{word}' is passed over: the lines after it are read too.")
         elif rest.strip() in ("++", "--"):
@@ -213,6 +225,7 @@ class Matlab:
         """A script, `load` or `eval` may set any MATLAB variable, and some may set the model's values."""
         d, text = self._d, excerpt(word + rest)
         doubt = f"{place}: the MATLAB code '{text}' cannot be run here"
+        d.graph.spend(1000 + 2 * len(d.workspace))
         call = rest.lstrip().startswith("(")
         if not call and word not in ("load", "run") and (near := suggestion(word, KEYWORDS)) and rest.strip():
             raise Fault(f"'{excerpt(word)}' is not a Dynare statement.{near}")
@@ -231,5 +244,6 @@ class Matlab:
         )
 
     def _doubt_parameters(self, doubt: str) -> None:
+        self._d.graph.spend(8 * len(self._d.kinds))
         for name in self._d.named("parameters"):
             set_value(self._d, name, Value(math.nan, doubt=doubt))

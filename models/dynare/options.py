@@ -7,36 +7,38 @@ from lark import Token
 from ...errors import suggestion
 from ..model import Options
 from .description import Description
+from .keywords import words
 from .scanner import Statement
 from .syntax import Fault, excerpt, parse
 
-_HONOURED = (
-    "presample lik_init prefilter first_obs nobs datafile xls_sheet xls_range loglinear logdata prior_trunc"
-    " order diffuse_filter kalman_algo mode_file qz_criterium nocheck"
-).split()
+_HONOURED = words(
+    "presample lik_init prefilter first_obs nobs datafile xls_sheet xls_range loglinear logdata"
+    " prior_trunc order diffuse_filter kalman_algo mode_file qz_criterium nocheck"
+)
 _REFUSED = {
     "dsge_var": "a DSGE-VAR is not supported",
     "endogenous_prior": "priors on the model's moments are not supported",
-    "heteroskedastic_filter": "known changes of variance are not supported; the volatility method estimates them",
+    "heteroskedastic_filter": "known changes of variance are not supported",
     "partial_information": "partial information is not supported",
 }
 # These steer Dynare's optimiser, sampler, numerical methods and output, not its likelihood or prior.
-_HARMLESS_PREFIXES = tuple(
+_HARMLESS_PREFIXES = words(
     "mh_ mode_ posterior_ irf filter_ filtered_ smooth lyapunov sylvester dr_ geweke_ raftery_ consider_"
-    " load_ resampling analytic_derivation conditional_variance particle_ solve_ occbin_".split()
+    " load_ resampling analytic_derivation conditional_variance particle_ solve_ occbin_"
 )
-_HARMLESS = (
+_HARMLESS = words(
     "dirname plot_priors nograph graph nodisplay graph_format no_init_estimation_check_first_obs lik_algo"
-    " conf_sig sub_draws silent_optimizer mcmc_jumping_covariance huge_number optim nodiagnostic bayesian_irf"
-    " relative_irf dsge_varlag moments_varendo contemporaneous_correlation no_posterior_kernel_density forecast"
-    " tex fast_kalman_filter kalman_tol diffuse_kalman_tol selected_variables_only cova_compute aim_solver dr"
-    " use_penalized_objective_for_hessian ar use_univariate_filters_if_singularity_is_detected noprint print"
+    " conf_sig sub_draws silent_optimizer mcmc_jumping_covariance huge_number optim nodiagnostic"
+    " bayesian_irf relative_irf dsge_varlag moments_varendo contemporaneous_correlation"
+    " no_posterior_kernel_density forecast tex fast_kalman_filter kalman_tol diffuse_kalman_tol"
+    " selected_variables_only cova_compute aim_solver dr use_penalized_objective_for_hessian ar"
+    " use_univariate_filters_if_singularity_is_detected noprint print"
     " keep_kalman_algo_if_singularity_is_detected rescale_prediction_error_covariance qz_zero_threshold"
-    " taper_steps number_of_particles proposal_approximation distribution_approximation cpf_weights constant"
-    " noconstant nonlinear_filter_initialization additional_optimizer_steps bayesian_th_moments nomoments"
-    " nocorr nofunctions nodecomposition k_order_solver pruning brooks_gelman_plotrows diagonal_only"
-    " updated_covariance forecasts_conf_sig"
-).split()
+    " taper_steps number_of_particles proposal_approximation distribution_approximation cpf_weights"
+    " constant noconstant nonlinear_filter_initialization additional_optimizer_steps bayesian_th_moments"
+    " nomoments nocorr nofunctions nodecomposition k_order_solver pruning brooks_gelman_plotrows"
+    " diagonal_only updated_covariance forecasts_conf_sig"
+)
 
 
 def read_options(d: Description, statement: Statement) -> None:
@@ -49,7 +51,7 @@ def read_options(d: Description, statement: Statement) -> None:
             if name in _HONOURED or name in _REFUSED:
                 d.options[name] = (text or "1", d.source.place(statement.offset + (token.start_pos or 0)))
             elif statement.keyword == "estimation" and not (
-                name in _HARMLESS or name.startswith(_HARMLESS_PREFIXES)
+                name in _HARMLESS or name.startswith(tuple(_HARMLESS_PREFIXES))
             ):
                 near = suggestion(name, [*_HONOURED, *_HARMLESS])
                 message = (

@@ -1,10 +1,10 @@
 """Optimal policy under commitment: the Ramsey planner's first-order conditions, as further equations."""
 
+from ...kernels import tape as op
 from .calibration import evaluate, set_value
 from .derivatives import gradient
 from .description import Description, Equation, Value
 from .graph import PARAMETER, VARIABLE, ZERO
-from ...kernels import tape as op
 from .model_block import model_expression
 from .options import option_texts
 from .scanner import Statement
@@ -64,7 +64,7 @@ def _objective(d: Description) -> int:
         lead or name in d.predetermined for name, lead in d.graph.leaves([d.objective.residual], VARIABLE)
     ):
         raise d.planner.error(
-            "planner_objective cannot have leads, lags or predetermined variables. Define a variable for them."
+            "planner_objective can have no lead, lag or predetermined variable. Define a variable for it."
         )
     for name, node in (d.closed_form or {}).items():
         if d.kinds[name] == "parameters" and any(n in d.early for n, _ in d.graph.leaves([node], PARAMETER)):

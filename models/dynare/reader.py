@@ -14,7 +14,8 @@ from .calibration import read_assignment, read_initial_values, settle_steady_sta
 from .declarations import read_declaration
 from .description import Description, Value
 from .estimates import read_estimates
-from .matlab import Matlab
+from .graph import TooLarge
+from .matlab import Matlab, split_assignment
 from .model_block import read_model, read_observation_trends, read_steady_state_model
 from .options import read_options
 from .planner import read_objective, read_ramsey
@@ -22,6 +23,8 @@ from .scanner import Scanner, Statement
 from .shocks import read_shocks
 from .source import Place, Source
 from .syntax import Fault, excerpt
+
+MAX_BLOCK_TEXT = 400_000  # characters in all blocks, without spaces and comments
 
 Reading = Callable[[Description, Statement], None]
 
@@ -47,10 +50,16 @@ _CHANGE = re.compile(r"set_param_value|set_shock_stderr_value|M_\.(params|Sigma_
 
 def read(source: Source, calibrate: Mapping[str, float]) -> Description:
     """What a file says. Whether it has an `estimation` command decides where its values are taken."""
-    estimating = False
+    estimating, size = False, 0
+    declared: set[str] = set()
     with suppress(InputError):  # the full reading reports the first fault
-        for statement in Scanner(source, ()).statements():
+        for statement in Scanner(source, declared).statements():
             estimating |= statement.keyword == "estimation"
+            size += sum(len(line.text) - line.text.count(" ") for line in statement.body)
+            if statement.keyword == "parameters":
+                declared.update(re.findall(r"\w+", re.sub(r"'[^']*'|\$[^$]*\$", " ", statement.text)))
+    if size > MAX_BLOCK_TEXT:
+        raise TooLarge
     return _Reader(source, calibrate, "estimation" if estimating else "stoch_simul").read()
 
 
@@ -123,6 +132,8 @@ class _Reader:
             return
         if keyword in keywords.LIKELIHOOD_BLOCKS and not d.estimating:
             self._obstacles.append((keyword, place))
+        if keyword in ("", "=") and (assignment := split_assignment(statement.text)):
+            d.set_later.update(dict.fromkeys(re.findall(r"[\w.]+", assignment[0]), place))
         changes = keyword in (*_NUMBERS, *_ESTIMATION, "estimation") or _CHANGE.match(statement.text)
         if changes and not self._changed:
             self._changed = True

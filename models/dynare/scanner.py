@@ -10,19 +10,19 @@ from typing import NamedTuple
 
 from .keywords import BLOCKS, KEYWORDS
 from .source import Source
-from .syntax import excerpt
+from .syntax import MAX_NESTING, excerpt
 
-MAX_STATEMENTS = 50_000
+MAX_STATEMENTS = 30_000
 
 _COMMENT = r"(?://|%)[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
 _GAP = re.compile(rf"(?:[\s;]+|{_COMMENT})*+")
 _WORD = re.compile(r"([A-Za-z_]\w*)\s*(=(?!=))?", re.ASCII)
 _DYNARE = re.compile(rf"""(?P<comment>{_COMMENT})|'[^'\n]*'|"[^"\n]*"|\$[^$]*\$|;""")
-_MATLAB = re.compile(
-    rf"""(?P<comment>{_COMMENT}|\.\.\.[^\n]*\n)|(?<![\w)\]}}.'])'(?:[^'\n]|'')*+'|"[^"\n]*"|[][(){{}};,\n]|\Z"""
-)
+MATLAB_STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*\""""  # a quote after a value transposes it
+_MATLAB = re.compile(rf"(?P<comment>{_COMMENT}|\.\.\.[^\n]*\n?)|{MATLAB_STRING}|[][(){{}};,\n]|\Z")
 _VERBATIM_END = re.compile(r"end\s*;")
-_MATLAB_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*\n(?s:.*?)(?:^[ \t]*%\}[ \t]*$|\Z)", re.MULTILINE)
+_COMMENT_MARK = re.compile(r"^[ \t]*%\{[ \t]*$", re.MULTILINE)
+_COMMENT_END = re.compile(r"^[ \t]*%\}[ \t]*$", re.MULTILINE)
 
 
 class Statement(NamedTuple):
@@ -107,9 +107,11 @@ class Scanner:
             before = self._at
             if not self._skip():
                 raise self._source.place(opening.offset).error("this verbatim block has no 'end;'.")
-            mark = re.compile(r"^[ \t]*%\{[ \t]*$", re.MULTILINE).search(self._text, before, self._at)
-            if mark and (comment := _MATLAB_COMMENT.match(self._text, mark.start())):
-                self._at = comment.end()
+            while mark := _COMMENT_MARK.search(self._text, before, self._at):
+                closing = _COMMENT_END.search(self._text, mark.end())
+                before = closing.end() if closing else len(self._text)
+            if before > self._at:
+                self._at = before
             elif end := _VERBATIM_END.match(self._text, self._at):
                 self._at = end.end()
                 return
@@ -126,6 +128,10 @@ class Scanner:
             mark = match[0]
             if mark in ("(", "[", "{"):
                 brackets.append(mark)
+                if len(brackets) > MAX_NESTING:
+                    raise self._source.place(start).error(
+                        f"brackets are nested more than {MAX_NESTING} deep."
+                    )
             elif mark in (")", "]", "}"):
                 del brackets[-1:]
             elif mark == "" and brackets:

@@ -29,6 +29,7 @@ def read_shocks(d: Description, block: Statement) -> None:
     if re.search(r"surprise|learnt_in", block.text, re.IGNORECASE):
         d.skip(d.source.place(block.offset), block.text)
         return
+    d.graph.spend(3 * len(d.values))
     if re.search("overwrite", block.text, re.IGNORECASE):
         d.covariance_doubts = dict.fromkeys(("var", "varexo"), d.branch_doubt)
         for name in [name for name in d.values if " " in name]:
@@ -93,7 +94,7 @@ def _size(graph: Graph, symbol: str) -> int:
 
 
 def _cholesky(g: Graph, size: int, below: Matrix) -> tuple[Matrix, list[int]]:
-    """The lower factor of a correlation matrix, which may be singular, and what is negative if it has none."""
+    """The lower factor of a correlation matrix, even a singular one, and what is negative if it has none."""
     rest = below | {(i, i): ONE for i in range(size)}
     factor, conditions = {}, []
     tiny = g.constant(_PIVOT)
@@ -106,6 +107,7 @@ def _cholesky(g: Graph, size: int, below: Matrix) -> tuple[Matrix, list[int]]:
         for i in rows:
             factor[i, j] = g.multiply(rest[i, j], inverse)
             conditions.append(g.subtract(g.add(positive, g.constant(1e-6)), g.apply(op.ABS, rest[i, j])))
+        g.spend(5 * len(rows) ** 2)
         for k, i in [*combinations(rows[1:], 2), *zip(rows[1:], rows[1:], strict=True)]:
             rest[i, k] = g.subtract(rest.get((i, k), ZERO), g.multiply(factor[i, j], factor[k, j]))
     return factor, [node for node in conditions if node not in g.numbers]

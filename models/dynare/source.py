@@ -10,6 +10,7 @@ from ...errors import InputError
 from ..text import decode, read_bytes
 
 MAX_MEGABYTES = 2  # of a file
+MAX_LINES = 100_000
 MAX_CHARACTERS = MAX_MEGABYTES * 2**20  # of the text after macro expansion
 
 # What word processors and PDFs put in place of spaces and minus signs, and marks that show as nothing.
@@ -45,4 +46,7 @@ def read_text(path: Path) -> str:
     """A file's text, in whichever ordinary encoding it is, with plain line ends."""
     if not isfile(path):
         raise InputError(f"{path} is not a file. Name the model's .mod file.")
-    return decode(read_bytes(path, MAX_MEGABYTES), path).translate(_PLAIN)
+    text = decode(read_bytes(path, MAX_MEGABYTES), path)
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"{path} has more lines than the limit of {MAX_LINES:,}.")
+    return text.translate(_PLAIN)
