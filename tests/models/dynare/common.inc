@@ -1,0 +1,11 @@
+var a b s;
+varexo e u v;
+parameters rho phi mu slope w1 w2 w3;
+rho = 0.5; phi = 0.3; mu = 1; slope = 0.01; w1 = 1; w2 = 1; w3 = 1;
+model;
+  s = 1 + rho*(s(-1) - 1) + w1*e;
+  a = mu*s + w2*u;
+  b = 2*exp(phi*(s(-2) - 1) + w3*v);
+end;
+steady_state_model; s = 1; a = mu; b = 2; end;
+varobs b a;

@@ -1,0 +1,200 @@
+"""What is refused, warned of and skipped in a model file, and the forms in which one may be saved."""
+
+import re
+
+import numpy as np
+import pytest
+
+from tvdsge.errors import InputError
+from tvdsge.models.dynare import load_model, parse_model
+
+HEAD = "var y; varexo e; parameters a b; a = 0.5; b = 1;\n"
+MODEL = "model; y = a*y(-1) + b*e; end;"
+BASE = HEAD.strip() + MODEL + " varobs y;\n"  # one line, so that what follows is on line 2
+PRIOR = "estimated_params; a, beta_pdf, 0.5, 0.1; end;"
+
+
+def value(model, name):
+    return model.values[model.names.index(name)]
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, **arguments):
+        (tmp_path / "m.mod").write_bytes(text if isinstance(text, bytes) else text.encode())
+        return load_model(tmp_path / "m.mod", **arguments)
+
+    return load
+
+
+REFUSALS = [
+    (HEAD + "model; y = a*y(-1) + * e; end;", "unexpected '*'"),
+    (HEAD + "model; y = (a*y(-1) + e; end;", "bracket is not closed"),
+    (HEAD + "model; y = aa*y(-1); end;", "Did you mean 'a'"),
+    (HEAD + "model; y = a(1 - b)*y(-1); end;", "Is a '*' missing"),
+    (HEAD + "model; y = e end;", "missing before 'end'"),
+    (HEAD + "model; y = e;", "no 'end;'"),
+    (HEAD + "model; y = e; y = 1; end;", "2 equations for 1 variables"),
+    (HEAD + "model; y = y(-999); end;", "at most 200 periods"),
+    (HEAD + "model; y = mine(a)*e; end;", "MATLAB function"),
+    ("c = 1;\n" + HEAD.strip() + "model; y = c*e; end;", "only a MATLAB variable"),
+    (HEAD + "var z;" + MODEL, "appears in no equation"),
+    (HEAD + "parameters y;", "already declared"),
+    (HEAD + "paramters c;", "Did you mean 'parameters'"),
+    (HEAD + "parameters c; model; y = c*e; end;", "'c' has no value"),
+    (BASE + "/* never closed", "never closed"),
+    (BASE + "y = 1;", "must be declared with parameters"),
+    (BASE + "a = sqrt(-1);", "comes to nan"),
+    (BASE + "a = fzero(b);", "'fzero' cannot be run"),
+    (BASE + "x = [1 2];\na = x(2);", "calibrate"),
+    (BASE + "x = 1; load numbers\na = x;", "'load numbers' cannot be run"),
+    (BASE + "my_calibration;", "'my_calibration' cannot be run"),
+    (BASE + "M_.params(1) = 0.9;", "'a' is not known"),
+    (BASE + "M_.Sigma_e = 4;", "'stderr e' is not known"),
+    (BASE + "eval(['M_.params(1) = ' s]);", "'a' is not known"),
+    (BASE + "for i = 1:3\nset_param_value('a', i/10);\nend", "'for' cannot be followed"),
+    (BASE + "if exist('f')\na = 0.1;\nend", "'if' cannot be followed"),
+    (BASE + "x = 1; if (x > 0) x = 2; end\na = x;", "'if' cannot be followed"),
+    (BASE + "s.x = 1; s = load('f');\na = s.x;", "set anew"),
+    (BASE + "steady; a = y;", "the steady state found"),
+    (BASE + "set_param_value('c', 1);", "must be declared"),
+    (BASE + "resid\na = 0.9;", "';' is missing"),
+    (BASE + "steady_state_model; [y, b] = f(a); end;", "found numerically"),
+    (BASE + "steady_state_model; b = y; y = 0; end;", "used before"),
+    (BASE + "steady_state_model; a = 0.1; y = 0; end;" + PRIOR, "overwrites it"),
+    (BASE + "discretionary_policy(instruments=(y));", "policy rule"),
+    (BASE + "load_params_and_steady_state('f');", "calibrate"),
+    (BASE + "shocks; var e = -1; end;", "cannot be negative"),
+    (BASE + "estimated_params; a, beta_pdf, 0.5, 0.6; end;", "below 0.5"),
+    (BASE + "estimated_params; a, gama_pdf, 0.5, 0.6; end;", "Did you mean 'gamma_pdf'"),
+    (BASE + "estimated_params; a, 0.5, 0, normal_pdf, 0.5, 0.6; end;", "lower, upper"),
+    (BASE + "estimated_params; a, 5, 0, 1; end;", "outside its bounds"),
+    (BASE + "estimated_params; a, 5, 4, 6, beta_pdf, 0.5, 0.1; end;", "no room"),
+    (BASE + PRIOR + "irf_calibration; y, e, +; end;", "changes the likelihood"),
+    (BASE + "options_.lik_init = 5;", "lik_init=5"),
+    *(
+        (BASE + f"estimation({option});", re.split("=", option)[0])
+        for option in ("order=2", "dsge_var", "endogenous_prior", "nobs=[10:20]", "lik_init=4", "presampel=4")
+    ),
+]
+
+
+@pytest.mark.parametrize(("text", "message"), REFUSALS, ids=[message for _, message in REFUSALS])
+def test_a_refusal_names_the_line_and_the_cause(text, message, load):
+    with pytest.raises(InputError, match=r"^m\.mod, line 2: .*" + re.escape(message)):
+        load(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("b = 2*a;" + PRIOR, "'b' is computed once from the estimated 'a'"),
+        ("x = a^2;\nb = x;" + PRIOR, "# local"),
+        ("shocks; var e; stderr a; end;" + PRIOR, "'stderr e' is computed once"),
+        ("parameters c; estimated_params; c, 1; end;", "nothing in the model depends on it"),
+        ("x = 1; a = 0.9;", "does not set the parameter"),
+        ("stoch_simul; a = 0.9;", "later changes are not applied"),
+        ("stoch_simul(order=2);", "first order"),
+        ("adjust(1);", "is not run"),
+        ("estimated_params; a, 2, beta_pdf, 0.5, 0.1; end;", "prior median"),
+        ("estimated_params; a, normal_pdf, 0.5, 0.1, 0, 1; end;", "do not truncate"),
+        (PRIOR + "estimation(mode_file=m);", "mode_file is not read"),
+    ],
+)
+def test_warnings(text, message):
+    assert any(message in warning for warning in parse_model(BASE + text, "m").warnings)
+
+
+def test_harmless_lines_are_listed_and_change_nothing():
+    model = parse_model(BASE + "figure; plot(x', 'a;b')\n[u, v] = size([1 2\n3 4]);\ncheck;", "m")
+    assert [note.split(": ")[1][:4] for note in model.skipped] == ["figu", "plot", "[u, ", "chec"]
+    assert (value(model, "a"), model.warnings) == (0.5, ())
+
+
+def test_values_are_taken_at_estimation_if_there_is_one():
+    text = BASE + "b = 2; stoch_simul; b = 3;" + PRIOR
+    assert value(parse_model(text, "m"), "b") == 2
+    assert parse_model(text, "m").estimated == ("a",)
+    assert value(parse_model(text + "estimation(datafile='a b.csv'); b = 4;", "m"), "b") == 3
+    assert parse_model(text + "estimation(datafile='a b.csv');", "m").options.datafile == "a b.csv"
+
+
+def test_an_incomplete_calibration_gives_way_to_the_starting_values():
+    priors = "estimated_params; a, 0.2; b, 3; end;"
+    assert value(parse_model(BASE + priors, "m"), "a") == 0.5
+    assert value(parse_model(BASE.replace("b = 1;", "") + priors, "m"), "a") == 0.2
+
+
+def test_calibrate_acts_as_if_the_file_gave_the_value():
+    model = parse_model(BASE + "load f\na = from_f; b = 2*a;" + PRIOR, "m", {"a": 0.2, "stderr e": 3})
+    assert (value(model, "b"), value(model, "stderr e"), model.estimated) == (0.4, 3, ())
+    with pytest.raises(InputError, match="Did you mean 'stderr e'"):
+        parse_model(BASE, "m", {"stderr ee": 1})
+
+
+def test_names_that_python_or_matlab_use_are_ordinary():
+    text = "var pi lambda; varexo E; parameters gamma I in; gamma = 2; I = 3; in = gamma*I;"
+    assert value(parse_model(text + "model; pi = in*E; lambda = pi(+1); end;", "m"), "in") == 6
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_encodings_and_line_ends(encoding, newline, load):
+    text = "// Galí\nvar y $y_t$ (long_name='é');\nvarexo\xa0e; x = 2 % a comment\n"
+    text += "parameters a b; a = 1/x; b = 1;"
+    model = load((text + MODEL).replace("\n", newline).encode(encoding))
+    assert (value(model, "a"), model.long_names, model.tex_names) == (0.5, {"y": "é"}, {"y": "y_t"})
+
+
+def test_a_matlab_steady_state_file_is_refused(load, tmp_path):
+    (tmp_path / "m_steadystate.m").touch()
+    with pytest.raises(InputError, match=r"line 2: .*m_steadystate\.m.*initval"):
+        load(HEAD + MODEL)
+
+
+def test_define_holds_against_the_files_own(load):
+    text = "@#define n = 1\n" + BASE + "b = @{n};"
+    assert value(load(text, define={"n": 7}), "b") == 7
+    with pytest.raises(InputError, match="no macro variable 'nn'"):
+        load(text, define={"nn": 7})
+
+
+def test_an_error_is_placed_in_the_included_file(load, tmp_path):
+    (tmp_path / "part.mod").write_text("\n\n@#for i in 1:2\na = @{i} +;\n@#endfor")
+    with pytest.raises(InputError, match=r"^part\.mod, line 4"):
+        load(BASE + '@#include "part.mod"')
+
+
+LIMITS = {
+    "includes itself": '@#include "m.mod"',
+    "at most 100,000 items": "@#for i in 1:1e12\n@#endfor",
+    "steps": "@#for i in 1:9999\n@#for j in 1:9999\n@#endfor\n@#endfor",
+    "call itself": "@#define f(x) = f(x)\n@{f(1)}",
+    "items": '@#define s = "ab"\n@#for i in 1:99\n@#define s = s + s\n@#endfor',
+    "20 deep": "@#define s = []\n@#for i in 1:99\n@#define s = [s]\n@#endfor",
+    "expand the model": "@#for i in 1:9999\n" + "x" * 999 + "\n@#endfor",
+    "50 deep": "@#if 1\n" * 999,
+    "200 deep": BASE + "a = " + "(" * 9999 + ";",
+    "never closed": "@#if 1\n",
+    "larger than": " " * 3_000_000,
+    "not a text file": "var y;\0\1\2 model",
+    "no model block": "",
+    "too large": "var y; varexo "
+    + " ".join(f"e{i}" for i in range(20))
+    + "; model; y = "
+    + "+".join(f"e{i}(-200)" for i in range(20))
+    + "; end;",
+}
+
+
+@pytest.mark.parametrize("message", LIMITS)
+def test_limits(message, load):
+    with pytest.raises(InputError, match=message):
+        load(LIMITS[message])
+
+
+def test_long_sums_and_long_chains_of_locals_need_no_recursion():
+    chain = "".join(f"# z{i + 1} = z{i} + a;" for i in range(2000))
+    model = parse_model(HEAD + f"model; # z0 = 0; {chain} y = z2000 {'+ e' * 2000}; end;", "m")
+    assert model.warnings == ()
+    np.testing.assert_array_equal(model.equations.columns, [0, 1])
