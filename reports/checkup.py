@@ -17,6 +17,8 @@ from ..models.model import Model
 from ..models.plausibility import moments
 from ..models.verdict import listed
 
+_SKIPPED = 8
+
 
 def as_json(found: Checkup, horizon: int) -> dict[str, Any]:
     """Plain values, with None for whatever is absent or not finite."""
@@ -54,8 +56,10 @@ def as_lines(found: Checkup, horizon: int | None) -> Iterator[str]:
             f"Model           {model.name}: {model.declared} variables, {len(model.shocks)} shocks, "
             f"{len(model.observables)} observed series, {len(model.estimated)} estimated parameters"
         )
-        if model.skipped:
-            yield f"Skipped         {listed(model.skipped, 12)}"
+        for number, statement in enumerate(model.skipped[:_SKIPPED]):
+            yield f"{'' if number else 'Skipped':16}{statement}"
+        if len(model.skipped) > _SKIPPED:
+            yield f"{'':16}and {len(model.skipped) - _SKIPPED} more, which --json lists"
     if verdict:
         solved = verdict.solution.status == SOLVED
         yield f"Solution        {'unique and stable' if solved else NAMES[verdict.status].replace('_', ' ')}"

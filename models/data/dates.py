@@ -37,7 +37,7 @@ def is_date(text: str) -> bool:
 
 
 def figures_are_dates(texts: list[str], named: bool) -> bool:
-    """Whether bare numbers step as only dates do. The test is harder unless the column is `named` as dates."""
+    """Whether bare numbers step as only dates do. A column not `named` as dates gets a harder test."""
     if len(texts) < (2 if named else 4) or not all(map(_FIGURES.fullmatch, texts)):
         return False
     reading = _read_figures(texts)

@@ -69,7 +69,7 @@ def test_spellings(load, frequency):
         backwards = load(table(dates[::-1]), names=["a"]).sample
         assert backwards.dates == data.dates, name
         assert (backwards.values == data.values[::-1]).all(), name
-        with pytest.raises(InputError, match="is missing|day or the month"):
+        with pytest.raises(InputError, match=r"is missing|day or the month"):
             load(table(dates[:9] + dates[10:]), names=["a"])
 
 

@@ -31,7 +31,7 @@ FORMS = {
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
-    "thousands points": "date;a;b\n1993Q1;1.234,5;-0,25\n1993Q2;1.300;0,5\n1993Q3;1 400,25;-1\n1993Q4;1.500;2",
+    "thousands dots": "date;a;b\n1993Q1;1.234,5;-0,25\n1993Q2;1.300;0,5\n1993Q3;1 400,25;-1\n1993Q4;1.500;2",
     "thousands commas": CLEAN.replace("1234.5", '"1,234.5"').replace("1300", '"1,300"'),
     "declared separator": "sep=|\n" + CLEAN.replace(",", "|"),
     "aligned with spaces": CLEAN.replace(",", "   "),

@@ -72,7 +72,7 @@ file = ["data.csv"]
 sample = ["1993Q1", "1993Q3"]
 frequency = "quarterly"
 [data.series]
-a = "b / 4"
+a = "a / 4"
 [window]
 bandwidths = ["T^0.5", 12]
 dates = { every = 4 }
