@@ -37,7 +37,7 @@ def read_grids(path: Path) -> list[Grid]:
         raise InputError(f"{path}: the file is empty.")
     if re.match(r"\s*<(!doctype|html|\?xml|head|table)", text[:200], re.IGNORECASE):
         raise InputError(f"{path}: this is a web page, not a table. Download it again, or save it as CSV.")
-    if text.count("\n") > 10 * MOST_ROWS:
+    if text.count("\n") > 2 * MOST_ROWS:
         raise too_large(path)
     if path.suffix.lower() == ".m":
         return variable_grids(script_variables(text, path), path)

@@ -11,6 +11,7 @@ Cell = str | float
 """Text comes stripped; a blank cell is ""."""
 
 MOST_ROWS = 200_000
+MOST_COLUMNS = 16_384
 MOST_CELLS = 10_000_000
 
 
@@ -25,7 +26,11 @@ class Grid:
     """Of a text file."""
 
     def __post_init__(self) -> None:
-        if len(self.rows) > MOST_ROWS or len(self.rows) * self.width > MOST_CELLS:
+        if (
+            len(self.rows) > MOST_ROWS
+            or self.width > MOST_COLUMNS
+            or len(self.rows) * self.width > MOST_CELLS
+        ):
             raise too_large(self.path)
 
     @cached_property
@@ -53,8 +58,8 @@ class Grid:
 
 def too_large(path: Path) -> InputError:
     return InputError(
-        f"{path}: the table is larger than the limit of {MOST_ROWS:,} rows and {MOST_CELLS:,} cells. "
-        "Save the series that you need in a file of their own."
+        f"{path}: the table is larger than the limit of {MOST_ROWS:,} rows, {MOST_COLUMNS:,} columns and "
+        f"{MOST_CELLS:,} cells. Save the series that you need in a file of their own."
     )
 
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from ...errors import InputError
-from .grid import MOST_CELLS, Cell, Grid, too_large
+from .grid import MOST_CELLS, MOST_COLUMNS, MOST_ROWS, Cell, Grid, too_large
 
 Variables = dict[str, list[list[Cell]]]
 
@@ -16,6 +16,8 @@ _OCTAVE_MATRIX = re.compile(r"# name: (\w+)\n# type: matrix\n# rows: \d+\n# colu
 def variable_grids(variables: Variables, path: Path) -> list[Grid]:
     """Variables of one length side by side. Column 2 of a matrix `x` is named x_2."""
     by_length: dict[int, list[list[Cell]]] = defaultdict(list)
+    if len(variables) > MOST_COLUMNS:
+        raise too_large(path)
     for name, rows in variables.items():
         columns = [rows[0]] if len(rows) == 1 else [list(column) for column in zip(*rows, strict=True)]
         for number, column in enumerate(columns, start=1):
@@ -50,7 +52,7 @@ def octave_variables(text: str, path: Path) -> Variables:
 
 
 def _matrix(body: str, name: str, path: Path) -> list[list[Cell]]:
-    if sum(map(body.count, " \t,;\n")) > MOST_CELLS:
+    if sum(map(body.count, " \t,")) > MOST_CELLS or sum(map(body.count, ";\n")) > 2 * MOST_ROWS:
         raise too_large(path)
     lines = [line.replace(",", " ").split() for line in re.split(r"[;\n]", body)]
     try:

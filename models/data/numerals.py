@@ -11,6 +11,7 @@ _GAPS = {
     *("#n/a", "#na", "#n/a n/a", "#nv", "#n/d", "#n/b"),
 }
 _FAILED_FORMULA = re.compile(r"#[^\s#]{2,10}[!?]")
+_ORDINARY = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20})?")
 _PLAIN = str.maketrans("−–‐－＋．，\xa0\u202f\u2009’'", "----+.,     ")
 
 
@@ -36,6 +37,8 @@ def is_failed_formula(cell: Cell) -> bool:
 
 def number(cell: Cell, decimal: str) -> float | None:
     """A cell's value with that decimal mark: nan for a gap, None if it is not a finite number."""
+    if isinstance(cell, str) and decimal == "." and _ORDINARY.fullmatch(cell):
+        return float(cell)
     if is_gap(cell):
         return math.nan
     if isinstance(cell, str):
