@@ -89,7 +89,10 @@ def _dynare(study: Study, scratch: Path, calls: int) -> float | None:
     if study.model is None or not calls or not shutil.which("octave"):
         return None
     data = study.data
-    rows = [["date", *data.names], *([date, *map(str, row)] for date, row in zip(data.dates, data.values, strict=True))]
+    rows = [
+        ["date", *data.names],
+        *([date, *map(str, row)] for date, row in zip(data.dates, data.values, strict=True)),
+    ]
     (scratch / "table.csv").write_text("".join(",".join(row) + "\n" for row in rows))
     (scratch / "model.mod").write_text(study.model.text)
     script = Path(__file__).with_name("bench_dynare")
@@ -111,27 +114,40 @@ def _report(study: Study, scratch: Path, calls: int, limit: float) -> None:
     ]
     draw = _draw(target, mode, 400)
     print(f"\n{model.name}, {periods} periods: a whole draw takes {1e6 * draw:.0f} µs")
-    for name, seconds in zip((*STAGES, "prior, proposal, the rest"), np.diff([0, *totals, draw]), strict=True):
+    for name, seconds in zip(
+        (*STAGES, "prior, proposal, the rest"), np.diff([0, *totals, draw]), strict=True
+    ):
         print(f"  {name:<26}{1e6 * seconds:7.1f} µs")
     rate = textbook_multiply_adds(likelihood.evaluator.space) * periods / (totals[-1] - totals[-2])
     print(f"  the filter's multiply-adds, counting those that it skips: {rate / limit:.0%} of the limit")
     longer = _draw(ModelTarget(Likelihood(model, np.tile(study.data.values, (10, 1)))), mode, 50)
     print(f"  ten times the periods cost {longer / draw:.1f} times as much")
-    others = {"statsmodels' filter alone": _statsmodels(likelihood, values), "Dynare on Octave": _dynare(study, scratch, calls)}
+    others = {
+        "statsmodels' filter alone": _statsmodels(likelihood, values),
+        "Dynare on Octave": _dynare(study, scratch, calls),
+    }
     for name, other in others.items():
-        print(f"  {name}: " + (f"{1e3 * other:.2f} ms, or {other / draw:.0f} draws" if other else "not timed"))
+        print(
+            f"  {name}: " + (f"{1e3 * other:.2f} ms, or {other / draw:.0f} draws" if other else "not timed")
+        )
 
 
 def benchmark(
-    models: Annotated[list[str] | None, typer.Argument(help=f"Some of {', '.join(CASES)}; all by default.")] = None,
-    data: Annotated[Path | None, typer.Option(help="A folder with the studies' data; otherwise they are simulated.")] = None,
+    models: Annotated[
+        list[str] | None, typer.Argument(help=f"Some of {', '.join(CASES)}; all by default.")
+    ] = None,
+    data: Annotated[
+        Path | None, typer.Option(help="A folder with the studies' data; otherwise they are simulated.")
+    ] = None,
     dynare_calls: Annotated[int, typer.Option(help="Evaluations by Dynare; 0 leaves it out.")] = 100,
 ) -> None:
     """Time a draw of the bundled models. Run it on an idle machine, with OPENBLAS_NUM_THREADS=1."""
     if unknown := set(models or ()) - set(CASES):
         raise typer.BadParameter(f"no such bundled model: {', '.join(sorted(unknown))}")
     limit = multiply_adds(1, 1.0)[0] * 10**7 / _seconds(lambda: multiply_adds(10**7, 1.0))
-    print(f"This core's limit ({os.environ.get('NUMBA_CPU_NAME', 'native')}): {limit / 1e9:.0f} billion multiply-adds a second")
+    print(
+        f"This core's limit ({os.environ.get('NUMBA_CPU_NAME', 'native')}): {limit / 1e9:.0f} billion multiply-adds a second"
+    )
     for name in models or CASES:
         with tempfile.TemporaryDirectory() as scratch:
             _report(_study(name, data, Path(scratch)), Path(scratch), dynare_calls, limit)

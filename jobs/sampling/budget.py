@@ -66,7 +66,7 @@ def budget(fit: Fit, settings: Settings, frozen: tuple[int, int] | None) -> Budg
     samplers = settings.chains * min(1 + len(fit.sources) / 2, 4)
     burn_in = settings.burn_in
     if burn_in is None:
-        burn_in = _blocks(max(80 * d, 2000 * d / learners)) if adaptive else 20_000
+        burn_in = _blocks(max(min(80 * d, 2000), 1400 * d / learners)) if adaptive else 20_000
         burn_in = burn_in if settings.draws is None else min(burn_in, settings.draws // 2)
     burn_in = frozen[0] if frozen else burn_in
     likely = (settings.goal or LEAST_ESS) * d * (2 if adaptive else 20) / samplers
@@ -76,8 +76,8 @@ def budget(fit: Fit, settings: Settings, frozen: tuple[int, int] | None) -> Budg
     ends = {int(share * burn_in) // BLOCK * BLOCK for share in (0.08, 0.2, 0.45, 0.9)}
     phases = tuple(sorted(ends - {0})) if adaptive else ()
     start = phases[-1] if phases else 0
-    rounds, reached = [], max(likely, 50 * thin)
+    rounds, reached = [], max(likely * min(24 / d, 1), 50 * thin)
     while settings.goal and _blocks(reached + burn_in - start) < kept + burn_in - start:
         rounds.append(_blocks(reached + burn_in - start))
-        reached = 1.35 * reached + BLOCK
+        reached = 1.4 * reached + BLOCK
     return Budget(burn_in, thin, phases, (*rounds, kept + burn_in - start))

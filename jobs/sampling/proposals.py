@@ -1,7 +1,7 @@
 """Proposals: the papers' random walk, a first guess from the mode, and one learnt from draws."""
 
 import numpy as np
-from scipy.linalg import cholesky
+from scipy.linalg import cholesky, eigh
 from scipy.special import softmax
 
 from ...hpc.plan import Arrays, Field
@@ -16,13 +16,7 @@ from .target import Target
 COMPONENTS = 2
 DEGREES = 12.0
 MOVES = (0.15, 0.9)
-SKEW = 0.7
-SHRINK = 0.7
-TRUST = 10
-SPLIT = 8
-INFLATE = 1.0
-
-
+"""Of a learnt proposal's draws, 15% are random walks, 75% Crank-Nicolson steps and 10% independent."""
 NAMES = ("coordinates", "moves", "shares", "means", "factors")
 
 
@@ -99,7 +93,7 @@ def _bend(prior: Prior, draws: Floats, weights: Floats) -> Coordinates:
     low, middle, high = levels * plain.scale
     scale = np.maximum(high - low, 1e-9 * plain.scale) / (2 * 1.645)
     skew = (high + low - 2 * middle) / (2 * scale * (np.hypot(1, 1.645) - 1))
-    return Coordinates(prior.lower, prior.upper, middle, scale, np.clip(skew, -SKEW, SKEW))
+    return Coordinates(prior.lower, prior.upper, middle, scale, np.clip(skew, -0.7, 0.7))
 
 
 def _moments(x: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -113,22 +107,26 @@ def _regularised(covariance: Floats, effective: float) -> Floats:
     sd = np.sqrt(np.diag(covariance) + 1e-6)
     roots, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
     noise = d / (d + effective)
-    correlation = (vectors * np.maximum(roots, 0.02 * noise) ** (1 - SHRINK * noise)) @ vectors.T
+    correlation = (vectors * np.maximum(roots, 0.02 * noise) ** (1 - 0.7 * noise)) @ vectors.T
     sd /= np.sqrt(np.diag(correlation))
     return np.asarray(correlation * np.outer(sd, sd))
 
 
-def _split(x: Floats, weights: Floats, effective: float) -> tuple[Floats, Floats, Floats]:
-    """Shares, means and factors of two components, by EM. Each keeps near their common covariance."""
-    d = x.shape[1]
-    mean, covariance = _moments(x, weights)
-    side = (x - mean) @ np.linalg.eigh(covariance)[1][:, -1] > 0
+def _two_peaks(x: Floats, weights: Floats, covariance: Floats, effective: float) -> tuple[Floats, ...] | None:
+    """The shares, means and factors of two components, by EM; None unless they stand apart.
+
+    The first split is across the direction in which the chains move most slowly. Each component's
+    covariance keeps near the common one. On a single peak a mixture would only add noise.
+    """
+    d, moves = x.shape[1], np.diff(x, axis=0)
+    position = x @ eigh(moves.T @ moves, covariance)[1][:, 0]
+    side = position > weights @ position
     membership = np.array([side, ~side]) * 0.98 + 0.01
-    for _ in range(8):
+    for _ in range(5):
         shares = membership @ weights
         means, spreads = zip(*(_moments(x, part * weights) for part in membership), strict=True)
         common = _regularised(np.tensordot(shares, spreads, 1), effective)
-        trust = shares * effective / (shares * effective + TRUST * d)
+        trust = shares * effective / (shares * effective + 10 * d)
         factors = np.array(
             [cholesky(a * own + (1 - a) * common) for a, own in zip(trust, spreads, strict=True)]
         )
@@ -139,15 +137,19 @@ def _split(x: Floats, weights: Floats, effective: float) -> tuple[Floats, Floats
             radii / DEGREES
         )
         membership = softmax(logs, axis=0) + 1e-6
-    return shares / shares.sum(), np.array(means), np.ascontiguousarray(factors * INFLATE)
+    apart = means[0] - means[1]
+    if apart @ np.linalg.solve(common, apart) < 3.5**2:
+        return None
+    return shares / shares.sum(), np.array(means), np.ascontiguousarray(factors)
 
 
 def learn(prior: Prior, draws: Floats, weights: Floats, effective: float) -> Proposal:
-    """A proposal fitted to weighted draws, which are worth about `effective` independent ones."""
+    """A proposal fitted to weighted draws, chain after chain, which are worth `effective` independent ones."""
     weights = weights / weights.sum()
     coordinates = _bend(prior, draws, weights)
     x = convert(coordinates, draws, True)
-    if effective < SPLIT * x.shape[1]:
-        mean, covariance = _moments(x, weights)
-        return _single(coordinates, MOVES, mean, _regularised(covariance, effective) * INFLATE**2)
-    return Proposal(coordinates, np.array(MOVES), *_split(x, weights, effective), DEGREES)
+    mean, covariance = _moments(x, weights)
+    covariance = _regularised(covariance, effective)
+    if effective > 3 * x.shape[1] and (peaks := _two_peaks(x, weights, covariance, effective)):
+        return Proposal(coordinates, np.array(MOVES), peaks[0], peaks[1], peaks[2], DEGREES)
+    return _single(coordinates, MOVES, mean, covariance)
