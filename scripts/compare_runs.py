@@ -1,6 +1,6 @@
 """Check the Monte Carlo errors: do independent runs of one job agree as closely as they say they should?
 
-    python -m tvdsge.scripts.compare_runs A.run B.run [C.run ...]
+python -m tvdsge.scripts.compare_runs A.run B.run [C.run ...]
 """
 
 from pathlib import Path
@@ -30,7 +30,9 @@ def compare(folders: list[Path]) -> None:
     runs = [_posterior(folder) for folder in folders]
     pairs = [(a, b) for i, a in enumerate(runs) for b in runs[:i]]
     for statistic, error in ERRORS.items():
-        scores = pd.concat([(a[statistic] - b[statistic]) / (a[error] ** 2 + b[error] ** 2) ** 0.5 for a, b in pairs])
+        scores = pd.concat(
+            [(a[statistic] - b[statistic]) / (a[error] ** 2 + b[error] ** 2) ** 0.5 for a, b in pairs]
+        )
         sizes = scores.dropna().abs()
         print(
             f"{statistic}: {len(sizes)} differences, root mean square {np.sqrt((sizes**2).mean()):.2f}, "

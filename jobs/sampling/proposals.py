@@ -8,15 +8,15 @@ from ...hpc.plan import Arrays, Field
 from ...kernels.coordinates import Coordinates, convert
 from ...kernels.jit import Floats
 from ...kernels.metropolis import Proposal
-from ...kernels.priors import Prior
+from ...kernels.priors import FLAT, NORMAL, UNIFORM, Prior
 from ...models.priors import quantiles
 from .search import Surface, free_coordinates, inside
 from .target import Target
 
 COMPONENTS = 2
 DEGREES = 12.0
-MOVES = (0.15, 0.9)
-"""Of a learnt proposal's draws, 15% are random walks, 75% Crank-Nicolson steps and 10% independent."""
+MOVES = (0.2, 0.9)
+"""Of a learnt proposal's draws, 20% are random walks, 70% Crank-Nicolson steps and 10% independent."""
 NAMES = ("coordinates", "moves", "shares", "means", "factors")
 
 
@@ -59,9 +59,19 @@ def random_walk(mode: Floats, covariance: Floats) -> Proposal:
     )
 
 
+def _unbounded(prior: Prior) -> Coordinates:
+    """Coordinates that stretch only the ends of a beta, gamma or like prior's own support.
+
+    Stretching a bound at which the density does not vanish would make a long tail in which chains
+    stick. A draw beyond such a bound is rejected instead, which costs no evaluation.
+    """
+    cut = np.isin(prior.shape, (FLAT, UNIFORM, NORMAL))
+    return free_coordinates(prior, np.where(cut, -np.inf, prior.left), np.where(cut, np.inf, prior.right))
+
+
 def first_guess(target: Target, weights: Floats, mode: Floats) -> tuple[Proposal, int]:
     """A proposal about the mode, from the outer product of the scores and the prior's spread; and its cost."""
-    surface, prior = Surface(target, weights), target.prior
+    surface, prior = Surface(target, weights, _unbounded(target.prior)), target.prior
     for theta in (inside(prior, mode, 0.05), inside(prior, mode, 0.003), mode):
         x = surface.position(theta)
         (value,), (densities,) = surface.at(surface.parameters(x))
@@ -86,14 +96,14 @@ def scatter(proposal: Proposal, prior: Prior, centre: Floats, random: np.random.
 
 def _bend(prior: Prior, draws: Floats, weights: Floats) -> Coordinates:
     """Coordinates in which the draws' 5%, 50% and 95% quantiles are the standard normal's."""
-    plain = free_coordinates(prior)
+    plain = _unbounded(prior)
     levels = np.quantile(
         convert(plain, draws, True), [0.05, 0.5, 0.95], axis=0, weights=weights, method="inverted_cdf"
     )
     low, middle, high = levels * plain.scale
     scale = np.maximum(high - low, 1e-9 * plain.scale) / (2 * 1.645)
     skew = (high + low - 2 * middle) / (2 * scale * (np.hypot(1, 1.645) - 1))
-    return Coordinates(prior.lower, prior.upper, middle, scale, np.clip(skew, -0.7, 0.7))
+    return Coordinates(plain.lower, plain.upper, middle, scale, np.clip(skew, -0.7, 0.7))
 
 
 def _moments(x: Floats, weights: Floats) -> tuple[Floats, Floats]:

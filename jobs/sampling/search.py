@@ -41,18 +41,20 @@ def inside(prior: Prior, theta: Floats, share: float) -> Floats:
     return np.clip(theta, prior.lower + margin, prior.upper - margin)
 
 
-def free_coordinates(prior: Prior) -> Coordinates:
-    """Unbounded coordinates in which a step of one is large for every parameter."""
-    free = np.isinf(prior.lower) & np.isinf(prior.upper)
-    return unbent(prior.lower, prior.upper)._replace(scale=np.where(free, prior_scale(prior), 1.0))
+def free_coordinates(prior: Prior, lower: Floats, upper: Floats) -> Coordinates:
+    """Coordinates that take `lower` and `upper` to infinity, in which a step of one is large."""
+    free = np.isinf(lower) & np.isinf(upper)
+    return unbent(lower, upper)._replace(scale=np.where(free, prior_scale(prior), 1.0))
 
 
 class Surface:
     """One fit's log kernel in unbounded coordinates. It counts the likelihoods that it computes."""
 
-    def __init__(self, target: Target, weights: Floats) -> None:
+    def __init__(self, target: Target, weights: Floats, coordinates: Coordinates | None = None) -> None:
         self.target, self.weights = target, weights
-        self.coordinates = free_coordinates(target.prior)
+        self.coordinates = coordinates or free_coordinates(
+            target.prior, target.prior.lower, target.prior.upper
+        )
         self.scale = prior_scale(target.prior)
         self.evaluations = 0
 
