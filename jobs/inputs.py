@@ -107,7 +107,7 @@ def _absence(absent: list[Path], job: Job, source: Source) -> str:
 def _datafile(job: Job, model: "Model | None", source: Source) -> Path:
     """The file that the model's estimation command names, beside the model."""
     if not (job.model and model and model.options.datafile):
-        raise SettingError("data.file", 'is required. Add a [data] table with file = "your_data.csv".')
+        raise SettingError("data.file", 'is required: file = "my.csv" under [data], or --data for check.')
     stem = source.find("model.file", job.model.file).parent / model.options.datafile
     found = [path for suffix in _DYNARE_SUFFIXES if _exists(path := Path(f"{stem}{suffix}"))]
     if len(found) != 1:
@@ -131,8 +131,12 @@ def _with_cells(path: Path, data: DataTable, model: "Model | None") -> DataFile:
 
 
 def _sample(data: DataTable, model: "Model | None") -> Sample:
-    if not model or (model.options.first_obs == 1 and model.options.nobs is None):
+    if model is None:
         return data.sample
-    if data.sample:
+    options = model.options
+    chosen = options.first_obs != 1 or options.nobs is not None
+    if chosen and data.sample:
         log.warning(f"the sample {' to '.join(data.sample)} replaces the model's first_obs and nobs.")
-    return data.sample or Rows(model.options.first_obs, model.options.nobs)
+    # Dynare keeps empty rows at the ends of its datafile, and they count towards presample and trends.
+    by_rows = chosen or (options.datafile and not data.series)
+    return data.sample or (Rows(options.first_obs, options.nobs) if by_rows else None)

@@ -4,6 +4,7 @@ Each command is a function in a module of this folder, which imports what is slo
 function. It exits 2 by raising InputError, and with another status by raising `typer.Exit`.
 """
 
+import io
 import logging
 import os
 import sys
@@ -31,6 +32,8 @@ BAD_INPUT = 2
 
 def main() -> None:
     os.environ.update(ONE_THREAD)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     logging.getLogger("tvdsge").addHandler(handler)

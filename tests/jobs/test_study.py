@@ -61,6 +61,12 @@ def test_first_obs_and_nobs_choose_the_sample_unless_the_job_does(study, caplog)
         study(options="first_obs=3, nobs=7")
 
 
+def test_empty_rows_of_the_models_own_datafile_count_as_in_dynare(study):
+    data = DATA.replace("Q1,1\n", "Q1,NaN\n")
+    assert study(data=data).data.dates[0] == "1990Q2"
+    assert study("data.file=", options="datafile=data", data=data).data.dates[0] == "1990Q1"
+
+
 def test_the_models_own_workbook_is_read_as_it_says(study, tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["y"]), book.active.append([9])
