@@ -14,7 +14,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import beta, norm
 
 from tvdsge.models.data.files import bundled_data
-from tvdsge.scripts import cli, export
+from tvdsge.reports.tabular import write_csv
+from tvdsge.scripts import cli
 
 MODEL = """var y p; varexo e u; parameters rho b;
 rho = 0.5; b = 0.9;
@@ -193,7 +194,8 @@ def test_a_job_is_sized_and_its_run_exported(tvdsge):
 
 def test_exported_names_are_not_formulas():
     frame = pd.DataFrame({"name": ["=1+1", "-x", "-3", "rho"], "mean": [-1.0, 2, 3, 4]})
-    assert export._as_text(frame).to_numpy().tolist() == [["'=1+1", -1], ["'-x", 2], ["-3", 3], ["rho", 4]]
+    write_csv(frame, written := io.StringIO())
+    assert written.getvalue().split()[1:] == ["'=1+1,-1.0", "'-x,2.0", "-3,3.0", "rho,4.0"]
 
 
 def test_example_writes_a_job_and_never_over_an_edited_one(tvdsge, tmp_path):
