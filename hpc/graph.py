@@ -40,18 +40,20 @@ class Graph:
         self.followers: list[list[int]] = [[] for _ in tasks]
         self._previous: list[int | None] = []
         self._waiting: list[int] = []
+        self._contingent: dict[int, list[int]] = defaultdict(list)
         self._link()
         self._skipped = bytearray(len(tasks))
         self.left = [0.0] * len(tasks)
-        """Each task's cost that is still to be paid."""
+        """Each task's cost that is still to be paid, if it runs."""
+        self.chances = [0.0] * len(tasks)
+        """Each task's probability of not being skipped."""
         self.left_by_stage: dict[str, float] = defaultdict(float)
+        """The cost that is expected still to be paid."""
         self.total = 0.0
-        """The cost of all tasks that are not known to be skipped."""
-        for number, task in enumerate(tasks):
-            self._skipped[number] = self._skips(number)
-            if not self._skipped[number]:
-                self.total += task.cost
-                self._set_left(number, self.cost_from(number, self.mark(number).step))
+        """The expected cost of the whole run."""
+        for number in range(len(tasks)):
+            self._weigh(number)
+            self._set_left(number, self.cost_from(number, self.mark(number).step))
         self.first = self._resolve([number for number, count in enumerate(self._waiting) if not count])
         """The tasks that were ready at the start."""
 
@@ -73,8 +75,6 @@ class Graph:
         task = self.tasks[number]
         self.marks[task.stage, task.unit] = mark
         self._set_left(number, self.cost_from(number, mark.step))
-        if mark.settled:
-            self._write_off(number)
         return self._resolve([number])
 
     def descendants(self, roots: Iterable[int]) -> set[int]:
@@ -91,13 +91,16 @@ class Graph:
         for number, task in enumerate(self.tasks):
             previous = latest.get((task.stage, task.unit))
             latest[task.stage, task.unit] = number
-            earlier = {*task.needs, *task.after, *(n for n in (previous, task.unless) if n is not None)}
+            deciding = {other for other in (previous, task.unless) if other is not None}
+            earlier = {*task.needs, *task.after, *deciding}
             if earlier and not 0 <= min(earlier) <= max(earlier) < number:
                 raise ValueError(f"task {number} waits for one that is not earlier in the plan")
             self._previous.append(previous)
             self._waiting.append(len(earlier))
             for other in earlier:
                 self.followers[other].append(number)
+            for other in deciding:
+                self._contingent[other].append(number)
 
     def _skips(self, number: int) -> bool:
         if 0 < self.mark(number).settled <= self.start(number):
@@ -107,16 +110,24 @@ class Graph:
             return False
         return bool(self._skipped[other]) or 0 < self.mark(other).settled <= self.tasks[other].until
 
-    def _write_off(self, number: int) -> None:
-        """Take the tasks that a settled one makes needless out of the work left, without waiting."""
+    def _weigh(self, number: int) -> bool:
+        """Bring up to date whether a task is skipped, or how likely it is to run. True if that changed."""
+        task, skipped = self.tasks[number], self._skips(number)
+        chance = 0.0 if skipped else 1.0
+        if task.unless is not None and self.states[task.unless] < SUCCEEDED:
+            chance *= task.chance * self.chances[task.unless]
+        change = chance - self.chances[number]
+        changed = bool(change) or skipped != self._skipped[number]
+        self.chances[number], self._skipped[number] = chance, skipped
+        self.total += change * task.cost
+        self.left_by_stage[task.stage] += change * self.left[number]
+        return changed
+
+    def _reweigh_after(self, number: int) -> None:
+        """Needless tasks leave the estimates at once, though they end only when their turn comes."""
         stack = [number]
         while stack:
-            for other in self.followers[stack.pop()]:
-                if not self._skipped[other] and self._skips(other):
-                    self._skipped[other] = True
-                    self.total -= self.tasks[other].cost
-                    self._set_left(other, 0.0)
-                    stack.append(other)
+            stack += [other for other in self._contingent.get(stack.pop(), ()) if self._weigh(other)]
 
     def _judge(self, number: int) -> int:
         """The state of a task that has nothing more to wait for."""
@@ -139,6 +150,7 @@ class Graph:
                 continue
             self.open -= 1
             self._set_left(number, 0.0)
+            self._reweigh_after(number)
             for other in self.followers[number]:
                 self._waiting[other] -= 1
                 if not self._waiting[other]:
@@ -146,5 +158,5 @@ class Graph:
         return ready
 
     def _set_left(self, number: int, cost: float) -> None:
-        self.left_by_stage[self.tasks[number].stage] += cost - self.left[number]
+        self.left_by_stage[self.tasks[number].stage] += (cost - self.left[number]) * self.chances[number]
         self.left[number] = cost

@@ -81,6 +81,11 @@ def datasets_of(stages: dict[str, Shape]) -> dict[str, Dataset]:
 
 
 def disk_needed(plan: Plan) -> int:
-    """The bytes that a run takes once every unit is full. Room for failures stays a hole in the file."""
-    datasets = datasets_of({name: Shape.of(stage) for name, stage in plan.stages.items()})
+    """The bytes that a run takes once every unit is full."""
+    return sum(map(stage_bytes, plan.stages.values()))
+
+
+def stage_bytes(stage: Stage) -> int:
+    """Room for failures is left out, since it stays a hole in the file."""
+    datasets = Shape.of(stage).datasets(stage.name)
     return sum(dataset.size for name, dataset in datasets.items() if not name.endswith("/_failure"))

@@ -7,8 +7,9 @@ from pathlib import Path
 from . import monitor, resources
 from .catalogue import read_catalogue
 from .claim import claim, holder, in_use
+from .estimates import likely_disk
 from .graph import BLOCKED, Graph
-from .layout import FILE_NAME, Layout, disk_needed
+from .layout import FILE_NAME, Layout
 from .plan import Plan
 from .prepare import check_identity, prepare, read_marks, set_finished
 from .settings import Assignment, MakePlan, Outcome, Settings
@@ -41,7 +42,7 @@ def check_ahead(make_plan: MakePlan, folder: Path, writer: str) -> None:
     plan = _plan(make_plan, folder)
     if holder(folder):
         raise in_use(folder)
-    _check_room(plan, folder)
+    _check_room(plan, Graph(plan.tasks, {}), folder)
 
 
 def _plan(make_plan: MakePlan, folder: Path) -> Plan:
@@ -53,9 +54,9 @@ def _plan(make_plan: MakePlan, folder: Path) -> Plan:
     return plan
 
 
-def _check_room(plan: Plan, folder: Path) -> None:
+def _check_room(plan: Plan, graph: Graph, folder: Path) -> None:
     existing = next(place for place in (folder, *folder.absolute().parents) if os.path.exists(place))
-    resources.check_disk(existing, disk_needed(plan) - resources.disk_taken(folder / FILE_NAME))
+    resources.check_disk(existing, likely_disk(plan, graph) - resources.disk_taken(folder / FILE_NAME))
 
 
 def _get_ready(plan: Plan, folder: Path, token: str, settings: Settings) -> Assignment:
@@ -63,7 +64,7 @@ def _get_ready(plan: Plan, folder: Path, token: str, settings: Settings) -> Assi
     layout, marks = prepare(folder, plan, settings.retry, settings.say)
     graph = Graph(plan.tasks, marks)
     if graph.open:
-        _check_room(plan, folder)
+        _check_room(plan, graph, folder)
         set_finished(layout, False)
         (folder / monitor.FILE_NAME).unlink(missing_ok=True)
         if marks:

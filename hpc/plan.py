@@ -40,6 +40,8 @@ class Task(NamedTuple):
     """Tasks that must have ended, well or badly."""
     unless: int | None = None
     """A task to wait for: if its unit has settled by then, this one is skipped, which is a success."""
+    chance: float = 0.5
+    """With `unless`, the probability that this task runs if that one does. Only estimates use it."""
 
 
 class Progress(NamedTuple):

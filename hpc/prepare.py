@@ -9,8 +9,9 @@ import numpy as np
 from ..errors import InputError
 from . import commits
 from .catalogue import Catalogue, lay_out, read_catalogue
+from .estimates import likely_disk
 from .graph import Graph, Mark, Marks
-from .layout import ENDING, FILE_NAME, Layout, disk_needed
+from .layout import ENDING, FILE_NAME, Layout
 from .plan import Plan
 from .reader import FileReader
 from .records import BLANK
@@ -36,7 +37,7 @@ def prepare(folder: Path, plan: Plan, retry: bool, say: Say) -> tuple[Layout, Ma
         _mend(layout, found, say)
         old = found, layout
     if old is None or old[0] != wanted:
-        check_disk(folder, disk_needed(plan))
+        check_disk(folder, max(likely_disk(plan, Graph(plan.tasks, {})), disk_taken(path)))
         layout = _replace(path, wanted, old)
     if retry:
         _forget_failures(layout, plan, say)

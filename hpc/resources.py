@@ -83,7 +83,7 @@ def disk_taken(path: Path) -> int:
 def check_disk(folder: Path, needed: int) -> None:
     if needed > (free := shutil.disk_usage(folder).free):
         raise InputError(
-            f"The run needs {size_text(needed)} more disk, but {folder} has {size_text(free)} free. "
+            f"The run needs about {size_text(needed)} more disk, but {folder} has {size_text(free)} free. "
             "Make room, choose another --out, or keep fewer draws."
         )
 

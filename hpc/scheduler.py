@@ -130,10 +130,10 @@ class Scheduler:
 
 
 def _tails(graph: Graph) -> list[float]:
-    """For each task, the cost of the longest path that waits for it."""
+    """For each task, the expected cost of the longest path that waits for it."""
     tails = [0.0] * len(graph.tasks)
     paths = [0.0] * len(graph.tasks)
     for number in reversed(range(len(tails))):
         tails[number] = max(map(paths.__getitem__, graph.followers[number]), default=0.0)
-        paths[number] = tails[number] + graph.left[number]
+        paths[number] = tails[number] + graph.left[number] * graph.chances[number]
     return tails

@@ -18,19 +18,23 @@ class Speeds:
         self._units: dict[tuple[str, int], tuple[float, int]] = {}
         self._seconds: dict[str | None, float] = defaultdict(float)
         self._costs: dict[str | None, float] = defaultdict(float)
+        self._seconds[None] = self._costs[None] = 1.0  # Until more is known, the plan's costs are believed.
+        self._begun: set[tuple[int, str]] = set()
 
     def pace(self, stage: str | None = None, unit: int = -1) -> float:
         """Seconds per unit of planned cost: the unit's own if known, else its stage's, else the run's."""
         if stage is not None and (stage, unit) in self._units:
             return self._units[stage, unit][0]
         known = stage if self._costs[stage] else None
-        return self._seconds[known] / self._costs[known] if self._costs[known] else 1.0
+        return self._seconds[known] / self._costs[known]
 
     def knows(self, stage: str) -> bool:
         return self._costs[stage] > 0
 
     def observe(self, rank: int, stage: str, unit: int, cost: float, seconds: float) -> None:
-        if cost <= 0 or seconds <= 0:
+        first = (rank, stage) not in self._begun  # That stretch includes loading the stage's code.
+        self._begun.add((rank, stage))
+        if first or cost <= 0 or seconds <= 0:
             return
         if self.knows(stage):
             # A pace measured on this very rank says nothing about the rank.

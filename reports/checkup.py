@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..hpc.estimates import likely_seconds
 from ..hpc.layout import disk_needed
 from ..hpc.plan import Plan
 from ..jobs.checkup import Checkup
@@ -118,7 +119,7 @@ def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
 
 
 def _core_hours(plan: Plan) -> float:
-    return sum(task.cost for task in plan.tasks) / 3600
+    return likely_seconds(plan) / 3600
 
 
 def _finite(value: float | None) -> float | None:

@@ -1,6 +1,8 @@
 """Dependencies, skips and failures, and the scheduler under a simulated clock."""
 
 import random
+import signal
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +11,9 @@ from toy import assert_right, toy_plan
 
 from tvdsge.errors import InputError
 from tvdsge.hpc.engine import Settings, execute
+from tvdsge.hpc.estimates import likely_disk
 from tvdsge.hpc.graph import Graph, Mark
+from tvdsge.hpc.layout import disk_needed
 from tvdsge.hpc.plan import Field, Plan, Progress, Stage, Task
 from tvdsge.hpc.scheduler import Report, Scheduler
 from tvdsge.hpc.store import open_run
@@ -67,7 +71,7 @@ def test_any_order_and_any_restarts_decide_alike():
             if rng.random() < 0.2:
                 graph = Graph(world.tasks, graph.marks)
                 assert sorted(graph.first) == sorted(ready)
-        assert not graph.open
+        assert not graph.open and graph.left_by_stage["s"] == pytest.approx(0, abs=1e-9)
         assert {unit: graph.marks["s", unit] for unit in range(8)} == world.in_plan_order()
 
 
@@ -81,9 +85,19 @@ def test_a_lost_commit_holds_back_even_indirect_dependants():
 def test_skipped_tasks_leave_the_estimate_at_once():
     tasks = [Task("s", 0), Task("s", 1, cost=5), Task("s", 2, cost=100, needs=[1], unless=0)]
     scheduler = Scheduler(Graph(tasks, {}), [1])
-    assert scheduler.seconds_left() == 106
+    assert scheduler.seconds_left() == 1 + 5 + 100 / 2
     scheduler.graph.update(0, Mark(1, settled=1))
     assert scheduler.seconds_left() == 5
+
+
+def test_each_round_that_runs_makes_the_later_ones_likelier():
+    tasks = [Task("s", 0, n + 1, 8, unless=n - 1 if n else None, chance=0.25) for n in range(3)]
+    graph = Graph(tasks, {})
+    assert graph.left_by_stage["s"] == 8 + 2 + 0.5
+    plan = Plan(tasks=tasks, stages={"s": Stage("s", None, ["a"], {"x": Field()}, 3000)})
+    assert likely_disk(plan, graph) == round(disk_needed(plan) * 10.5 / 24)
+    graph.update(0, Mark(1))
+    assert (graph.left_by_stage["s"], graph.total) == (8 + 2, 8 + 8 + 2)
 
 
 def test_a_task_cannot_wait_for_a_later_one():
@@ -103,10 +117,11 @@ def test_the_longest_path_goes_first():
 
 def test_the_last_chain_moves_to_the_faster_rank():
     scheduler = Scheduler(Graph([Task("s", 0, 100, 100), Task("s", 1, 10, 10)], {}), [1, 2])
-    assert [(rank, order.task) for rank, order in scheduler.assign()] == [(1, 0), (2, 1)]
-    scheduler.receive(2, Report(1, Mark(10), 10.0))
-    scheduler.receive(1, Report(0, Mark(3), 10.0))
-    assert [(rank, order.task, order.step) for rank, order in scheduler.assign()] == [(2, 0, 3)]
+    for turn in (1, 2):
+        assert [(rank, order.task) for rank, order in scheduler.assign()] == [(1, 0), (2, 1)]
+        scheduler.receive(2, Report(1, Mark(5 * turn), 5.0))
+        scheduler.receive(1, Report(0, Mark(2 * turn), 5.0))
+    assert [(rank, order.task, order.step) for rank, order in scheduler.assign()] == [(2, 0, 4)]
 
 
 def chains(count, seconds):
@@ -165,12 +180,13 @@ def test_work_that_breaks_the_contract_fails(tmp_path, progress, complaint):
 
 def test_work_that_cannot_be_split_is_abandoned(tmp_path):
     def endless(_):
+        signal.raise_signal(signal.SIGUSR1)
         while True:
-            pass
+            time.sleep(0.01)
 
     plan = Plan(tasks=[Task("s", 0)], stages={"s": Stage("s", endless, ["a"])})
-    outcome = execute(lambda _: plan, tmp_path, Settings(time_limit=0.3))
-    assert outcome.stopped == "the time limit was reached" and not outcome.failures
+    outcome = execute(lambda _: plan, tmp_path)
+    assert outcome.stopped == "SIGUSR1 was received" and not outcome.failures
 
 
 def test_too_little_memory_is_said_first(tmp_path):

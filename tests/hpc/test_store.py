@@ -181,6 +181,6 @@ def test_a_short_write_commits_nothing(tmp_path, monkeypatch):
 def test_too_little_disk_is_said_first(tmp_path, monkeypatch):
     usage = shutil.disk_usage(tmp_path)._replace(free=5_000_000)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
-    with pytest.raises(InputError, match=r"needs 112 MB more disk.*5\.0 MB free"):
+    with pytest.raises(InputError, match=r"needs about 112 MB more disk.*5\.0 MB free"):
         run(tmp_path, draws=1_000_000)
     assert not (tmp_path / "run.h5").exists()
