@@ -98,7 +98,7 @@ def check_job(study: Study, params: Path | None) -> Checkup:
 
 
 def _evaluate(found: Checkup, model: Model, params: Path | None) -> tuple[Verdict, Floats]:
-    found.values = values = _read_values(model, params) if params else model.values
+    found.values = values = read_values(model, params) if params else model.values
     found.verdict = judge(model, values, found.data)
     if model.estimated:
         theta, prior = values[model.positions], model.prior
@@ -115,7 +115,7 @@ def _evaluate(found: Checkup, model: Model, params: Path | None) -> tuple[Verdic
     return found.verdict, values
 
 
-def _read_values(model: Model, path: Path) -> Floats:
+def read_values(model: Model, path: Path) -> Floats:
     example = '{"r_pi": 1.7, "stderr e_r": 0.2}'
     text = decode(read_bytes(path, 1), path)
     try:

@@ -58,7 +58,7 @@ def smooth(system: System, y: Floats) -> Path:
     return Path(r @ system.start, scores @ loading * scales**2)
 
 
-def _normal(rng: np.random.Generator, covariance: Floats, *shape: int) -> Floats:
+def normal(rng: np.random.Generator, covariance: Floats, *shape: int) -> Floats:
     """Draws with a covariance that may be singular."""
     roots, vectors = np.linalg.eigh(covariance)
     return rng.standard_normal((*shape, len(roots))) * np.sqrt(roots.clip(0)) @ vectors.T
@@ -67,13 +67,13 @@ def _normal(rng: np.random.Generator, covariance: Floats, *shape: int) -> Floats
 def simulate(rng: np.random.Generator, system: System, count: int) -> tuple[Path, Floats]:
     """Draws given no data, and the series (count, periods, series) that they give."""
     periods, m = len(system.scales), len(system.noise)
-    start = state = _normal(rng, system.start, count)
+    start = state = normal(rng, system.start, count)
     shocks = rng.standard_normal((count, *system.scales.shape)) * system.scales
     joint = shocks @ system.loading.T
     for t in range(periods):
         joint[:, t] += state @ system.dynamics.T
         state = joint[:, t, m:]
-    return Path(start, shocks), joint[..., :m] + _normal(rng, system.noise, count, periods)
+    return Path(start, shocks), joint[..., :m] + normal(rng, system.noise, count, periods)
 
 
 def draw(rng: np.random.Generator, system: System, y: Floats, count: int = 1) -> Path:

@@ -24,6 +24,7 @@ COMMANDS = (
     "status",
     "export",
     "report",
+    "simulate",
 )
 """In the order of the help. Each is the function of that name in the module of that name."""
 
