@@ -1,19 +1,20 @@
 """A sheet to draw on, measured in points from its lower left corner.
 
-A report has up to a thousand panels, and matplotlib's axes take about 60 ms each to make and draw
-twice. So a sheet is one artist that holds paths, texts and images, and hands them to the renderer.
+A report has up to a thousand panels, and matplotlib's axes take too long to make and draw for that.
+So a sheet is one artist that hands paths and images to the renderer. Each letter is an outline,
+stamped wherever it occurs, which spares laying out text and embedding a font in every PDF.
 """
 
 import warnings
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import lru_cache
 from io import BytesIO
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_pdf import FigureCanvasPdf
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
@@ -29,26 +30,28 @@ DPI = 180
 Box = tuple[float, float, float, float]
 """Left, bottom, right, top."""
 
-_STYLE: Any = {"pdf.fonttype": 42, "text.hinting": "no_hinting", "text.usetex": False}
 
-
-@cache
-def _font(size: float, bold: bool) -> FontProperties:
-    return FontProperties("DejaVu Sans", "normal", "normal", "bold" if bold else "normal", "normal", size)
+class _Outline(Path):
+    def get_extents(self, transform: Any = None, **_: Any) -> Bbox:
+        """Of the control points, which enclose the curves. The exact ones take a quarter of a PDF's time."""
+        points = np.asarray(self.vertices) if transform is None else transform.transform(self.vertices)
+        return Bbox([points.min(axis=0), points.max(axis=0)])
 
 
 @lru_cache(maxsize=4096)
-def _advance(letter: str, bold: bool) -> float:
-    with warnings.catch_warnings(action="ignore"):
+def _glyph(letter: str, bold: bool) -> tuple[Path, float]:
+    """A letter's outline and its advance, at a size of one point."""
+    font = FontProperties("DejaVu Sans", "normal", "normal", "bold" if bold else "normal", "normal", 1)
+    with warnings.catch_warnings(action="ignore"):  # a letter that the font lacks is drawn as a box
+        points, codes = text_to_path.get_text_path(font, letter if letter.isprintable() else " ")
         wide, narrow = (
-            text_to_path.get_text_width_height_descent(text, _font(1, bold), False)[0]
-            for text in (f"|{letter}|", "||")
+            text_to_path.get_text_width_height_descent(text, font, False)[0] for text in (f"|{letter}|", "||")
         )
-    return wide - narrow
+    return _Outline(np.reshape(points, (-1, 2)) / text_to_path.FONT_SCALE, codes), wide - narrow
 
 
 def text_width(text: str, size: float, bold: bool = False) -> float:
-    return size * sum(_advance(letter, bold) for letter in text)
+    return size * sum(_glyph(letter, bold)[1] for letter in text)
 
 
 def wrap(text: str, room: float, size: float, lines: int, bold: bool = False) -> list[str]:
@@ -73,6 +76,7 @@ class Sheet(Artist):
         self.clip: Box | None = None
         """What is added next is cut to this."""
         self._steps: list[tuple[Box | None, Callable[[Any, Any, float], None]]] = []
+        self._letters: dict[tuple[str, bool, float, str], list[tuple[float, float]]] = {}
 
     def stroke(self, points: ArrayLike, colour: str, width: float, dashed: bool = False) -> None:
         """A line through (x, y) rows; a nan lifts the pen."""
@@ -102,15 +106,10 @@ class Sheet(Artist):
         self, x: float, y: float, text: str, size: float, colour: str = INK, at: float = 0, bold: bool = False
     ) -> None:
         """Plain text on the baseline y. `at` is the part of it left of x: 0, 0.5 or 1."""
-        left = x - at * text_width(text, size, bold)
-
-        def step(renderer: Any, pen: Any, scale: float) -> None:
-            pen.set_foreground(colour)
-            base = self.height - y if renderer.flipy() else y
-            renderer.draw_text(pen, left * scale, base * scale, text, _font(size, bold), 0)
-
-        if text:
-            self._steps.append((None, step))
+        x -= at * text_width(text, size, bold)
+        for letter in text:
+            self._letters.setdefault((letter, bold, size, colour), []).append((x, y))
+            x += size * _glyph(letter, bold)[1]
 
     def image(self, box: Box, pixels: NDArray[np.uint8]) -> None:
         """RGBA pixels, top row first, stretched over the box."""
@@ -135,21 +134,27 @@ class Sheet(Artist):
                 pen.set_clip_rectangle(Bbox(np.reshape(clip, (2, 2)) * scale))
             step(renderer, pen, scale)
             pen.restore()
+        for (letter, bold, size, colour), places in self._letters.items():
+            if len(outline := _glyph(letter, bold)[0]):
+                pen = renderer.new_gc()
+                pen.set_linewidth(0)
+                pen.set_snap(False)
+                sized, placed = Affine2D().scale(size * scale), Affine2D().scale(scale)
+                renderer.draw_markers(pen, outline, sized, Path(places), placed, to_rgba(colour))
+                pen.restore()
 
     def files(self) -> tuple[bytes, bytes]:
         """The sheet as PNG, in 256 colours to keep the page small, and as PDF."""
         png, pdf = BytesIO(), BytesIO()
-        with matplotlib.rc_context(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            matplotlib.rcdefaults()
-            matplotlib.rcParams.update(_STYLE)
-            figure = Figure((self.width / 72, self.height / 72), dpi=DPI)
-            figure.add_artist(self)
-            canvas = FigureCanvasAgg(figure)
-            canvas.draw()
-            pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-            _few_colours(pixels).save(png, "png", dpi=(DPI, DPI))
-            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+        figure = Figure(
+            (self.width / 72, self.height / 72), DPI, facecolor="white", frameon=True, layout="none"
+        )
+        figure.add_artist(self)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        _few_colours(pixels).save(png, "png", dpi=(DPI, DPI))
+        FigureCanvasPdf(figure).print_pdf(pdf, metadata={"CreationDate": None})
         return png.getvalue(), pdf.getvalue()
 
 

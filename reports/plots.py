@@ -85,7 +85,7 @@ def named_panel(source: Source, name: str, marks: Sequence[Mark], zero: bool = F
 
 
 def main_rows(source: Source, name: str) -> tuple[DataFrame, str]:
-    """A table's rows for its first bandwidth and for the constant fit, and a sentence naming that bandwidth."""
+    """A table's rows for its first bandwidth and the constant fit, and a sentence naming the bandwidth."""
     rows = source.whole(name)
     labels = [label for label in rows["bandwidth"].unique() if label != FIXED] if len(rows) else []
     if len(labels) > 1:

@@ -1,4 +1,4 @@
-"""The tables of derived results. They have rows only for the tasks that are done."""
+"""The tables of derived results. A fit that has failed, or is still to come, has blank responses."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -63,12 +63,13 @@ class _Reader:
 
     def _by_fit(self, field: str, names: pd.DataFrame, statistics: Sequence[str]) -> pd.DataFrame:
         done, values = self._read(RESPONSES, len(self.fits), field)
-        keys = pd.DataFrame(
-            [(self.fits[i].bandwidth, self.fits[i].date) for i in done], columns=["bandwidth", "date"]
-        )
+        keys = pd.DataFrame([(fit.bandwidth, fit.date) for fit in self.fits], columns=["bandwidth", "date"])
+        padded = np.full((len(keys), *values.shape[1:]), np.nan, values.dtype)
+        padded[done] = values
         frame = keys.merge(names, how="cross")
-        frame[list(statistics)] = values.reshape(-1, len(statistics))
-        return frame.assign(converged=np.array([self._converged(i) for i in done], bool).repeat(len(names)))
+        frame[list(statistics)] = padded.reshape(-1, len(statistics))
+        converged = [i in done and self._converged(i) for i in range(len(keys))]
+        return frame.assign(converged=np.repeat(converged, len(names)))
 
     def _responses(self) -> pd.DataFrame:
         chosen = self.work.chosen

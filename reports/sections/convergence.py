@@ -12,6 +12,10 @@ from ..source import FIXED, Source
 
 MOST_FAILURES, TRACED, TRACE_POINTS = 200, 5, 400
 _GATE = f"an effective sample size of {LEAST_ESS} and an R-hat under {GREATEST_RHAT}"
+_CURE = (
+    "Raise sampler.draws and run the job again.",
+    f"Raise sampler.draws and run again: with sampler.target_ess = {LEAST_ESS}, only those fits go on.",
+)
 _DIAGNOSTICS = {
     "least_ess": ("Least effective sample size", LEAST_ESS),
     "greatest_rhat": ("Greatest R-hat", GREATEST_RHAT),
@@ -47,7 +51,7 @@ def _verdict(source: Source, fits: DataFrame) -> list[str | Alert]:
     )
     if not bad:
         return [f"{'The fit' if count == 1 else f'All {count:,} fits'} converged. {worst}"]
-    cure = "Raise sampler.draws and run the job again: it goes on from here." if source.store.finished else ""
+    cure = _CURE[bool(source.fits)] if source.store.finished else ""
     missing = int((doubtful(fits) & fits["least_ess"].isna()).sum())
     return [
         Alert(

@@ -39,5 +39,5 @@ def _decomposition(source: Source, rows: DataFrame) -> list[Figure]:
         x, values = source.time(own.index.get_level_values("date")), own.to_numpy().T
         total = Line(x, values.sum(axis=0), "total", INK, width=0.8)
         panels.append(named_panel(source, name, [*stacked(x, values, list(parts.columns)), total], zero=True))
-    axes = "Deviations from the steady state. For an observed series, the total is the data less their steady state."
+    axes = "Deviations from the steady state. For an observed series, the total is the data's deviation."
     return paged(Figure("decomposition", _title("Historical decomposition", rows), panels, "", 1, axes), 4)

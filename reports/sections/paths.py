@@ -69,7 +69,7 @@ def _findings(source: Source, moved: DataFrame, shown: DataFrame, levels: list[s
     clear, some = (int((moved["evidence"] == verdict).sum()) for verdict in (CLEAR, SOME))
     sentence = (
         f"{clear or 'None'} of the {len(moved):,} parameters {'moves' if clear < 2 else 'move'} clearly: "
-        f"the {levels[0]} bands at the lowest and the highest date {'do not meet' if clear else 'always meet'}."
+        f"the {levels[0]} bands at the lowest and the highest date {'do not' if clear else 'always'} meet."
     )
     if some:
         sentence += f" For {some}{' more' * bool(clear)}, the {levels[1]} bands do not."

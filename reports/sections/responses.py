@@ -8,7 +8,7 @@ from pandas import DataFrame
 
 from ..content import Block, Figure, Fold, Section
 from ..marks import GREY, Band, Flags, Heat, Line, Mark, Panel, colour
-from ..plots import bands, centre, doubtful, main_rows, named_panel
+from ..plots import bands, centre, doubtful, has, main_rows, named_panel
 from ..source import FIXED, Source
 
 MOST_SHOCKS, MOST_VARIABLES, MOST_DATES = 20, 16, 4
@@ -17,7 +17,7 @@ _SIZES = {"sd": "one standard deviation", "unit": "one unit"}
 
 def sections(source: Source) -> list[Section]:
     irf, about = main_rows(source, "irf")
-    if irf.empty:
+    if not has(irf, centre(irf)):
         return []
     shocks, variables = irf["shock"].unique(), irf["variable"].unique()
     blocks: list[Block] = [
@@ -48,7 +48,7 @@ def response_figures(source: Source, rows: DataFrame, name: str, title: str, abo
     if not moved:
         return []
     columns = 3 if len(moved) in (3, 5, 6, 9) else 4
-    picks = _chosen_dates(source, grid.dates)
+    picks = _chosen_dates(source, np.where(grid.done, grid.dates, FIXED))
     panels = [_panel(source, grid.variables[j], grid.at_dates(j, picks), True) for j in moved]
     figures = [Figure(name, title, panels, "", columns, f"Periods after the shock across. {about}")]
     local = [t for t, date in enumerate(grid.dates) if date != FIXED]
@@ -95,6 +95,7 @@ class _Grid:
         self.line = cube(column)
         self.statistic = "median" if column == "q50" else "response" if not bands(rows) else column
         self.bands = {level: (cube(low), cube(high)) for level, (low, high) in list(bands(rows).items())[-1:]}
+        self.done = np.isfinite(self.line).any(axis=(1, 2))
         self.doubtful = np.bincount(codes[0], doubtful(rows)) > 0
 
     def at_dates(self, variable: int, picks: Sequence[int]) -> list[Mark]:

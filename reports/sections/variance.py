@@ -5,7 +5,7 @@ from pandas import DataFrame, unique
 
 from ..content import Block, Figure, Fold, Section, Table
 from ..marks import Band, Flags, Mark, Panel
-from ..plots import OTHER, by_source, doubtful, main_rows, paged, shades_of
+from ..plots import OTHER, by_source, doubtful, has, main_rows, paged, shades_of
 from ..source import FIXED, Source
 
 MOST_VARIABLES, MOST_HORIZONS = 16, 4
@@ -13,7 +13,7 @@ MOST_VARIABLES, MOST_HORIZONS = 16, 4
 
 def sections(source: Source) -> list[Section]:
     variance, about = main_rows(source, "variance")
-    if variance.empty:
+    if not has(variance, "mean"):
         return []
     variance = variance[variance["variable"].isin(variance["variable"].unique()[:MOST_VARIABLES])]
     keys = ["variable", "horizon", "date", "converged"]

@@ -83,7 +83,7 @@ def test_draws_are_those_of_the_fit_that_is_asked_for(finished):
         row = posterior.loc[*place, "mu"]
         assert draws["mu"].mean() == pytest.approx(row["mean"], abs=0.1 * row.sd)
         assert array_stats.rhat(draws["mu"]) < 1.05 and array_stats.ess(draws["mu"]) > 300
-    with pytest.raises(tvdsge.InputError, match="no fit with date 1991Q1. It has: fixed, 1990Q1"):
+    with pytest.raises(tvdsge.InputError, match=r"no fit with date 1991Q1\. It has: fixed, 1990Q1"):
         finished.draws("1991Q1")
     with pytest.raises(tvdsge.InputError, match="Did you mean 'irf'"):
         finished.table("irfs")
