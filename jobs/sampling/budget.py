@@ -39,7 +39,7 @@ class Budget:
     burn_in: int
     thin: int
     phases: tuple[int, ...]
-    """The warm-up's draw counts at which the proposal is learnt anew. The rest of the burn-in tunes its steps."""
+    """The warm-up's draw counts at which the proposal is learnt anew. Later burn-in tunes its steps."""
     rounds: tuple[int, ...]
     """The draw counts after the warm-up at which the fit is summarised, and may stop."""
 

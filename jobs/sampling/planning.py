@@ -45,7 +45,7 @@ def results_of(job: "Job", prefix: str = "") -> Results:
 def add_fits(
     plan: Plan, fits: Sequence[Fit], job: "Job", earlier: Mapping[str, str], prefix: str = ""
 ) -> Fitted:
-    """Add the stages and tasks of `fits`, whose targets have the same parameters, under names with `prefix`."""
+    """Add the stages, named with `prefix`, and tasks of `fits`, whose targets have the same parameters."""
     settings = Settings(job.seed, **job.sampler.model_dump())
     results = results_of(job, prefix)
     budgets = (
@@ -71,7 +71,8 @@ def _budgets(
             raise SettingError(
                 "sampler.draws" if settings.draws else "sampler.thin",
                 f"with a burn-in of {each.burn_in} and thinning by {each.thin}, a chain keeps fewer than "
-                f"{LEAST_ROWS} draws. Ask for at least {each.burn_in + LEAST_ROWS * each.thin} draws, or thin less.",
+                f"{LEAST_ROWS} draws. Ask for at least {each.burn_in + LEAST_ROWS * each.thin} draws, "
+                "or thin less.",
             )
     plan.documents[key] = json.dumps(
         {f.label: (b.burn_in, b.thin) for f, b in zip(fits, budgets, strict=True)}

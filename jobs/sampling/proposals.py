@@ -70,7 +70,7 @@ def _unbounded(prior: Prior) -> Coordinates:
 
 
 def first_guess(target: Target, weights: Floats, mode: Floats) -> tuple[Proposal, int]:
-    """A proposal about the mode, from the outer product of the scores and the prior's spread; and its cost."""
+    """A proposal about the mode, from the scores' outer product and the prior's spread; and its cost."""
     surface, prior = Surface(target, weights, _unbounded(target.prior)), target.prior
     for theta in (inside(prior, mode, 0.05), inside(prior, mode, 0.003), mode):
         x = surface.position(theta)
@@ -84,7 +84,7 @@ def first_guess(target: Target, weights: Floats, mode: Floats) -> tuple[Proposal
 
 
 def scatter(proposal: Proposal, prior: Prior, centre: Floats, random: np.random.Generator) -> Floats:
-    """Starting points to try in turn: Gaussian draws about `centre`, at first with the proposal's covariance."""
+    """Starting points to try in turn: draws about `centre`, at first with the proposal's covariance."""
     x = convert(proposal.coordinates, inside(prior, centre, 0.003)[None], True)
     sizes = 0.95 ** np.arange(200)[:, None]
     return convert(
@@ -154,7 +154,7 @@ def _two_peaks(x: Floats, weights: Floats, covariance: Floats, effective: float)
 
 
 def learn(prior: Prior, draws: Floats, weights: Floats, effective: float) -> Proposal:
-    """A proposal fitted to weighted draws, chain after chain, which are worth `effective` independent ones."""
+    """A proposal fitted to weighted draws, chain after chain, worth `effective` independent ones."""
     weights = weights / weights.sum()
     coordinates = _bend(prior, draws, weights)
     x = convert(coordinates, draws, True)

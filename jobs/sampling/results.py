@@ -56,7 +56,7 @@ class Results:
         return found.theta if found else None
 
     def draws(self, store: Reader, fit: int) -> Floats | None:
-        """(chain, draw, parameter): pooled draws of equal weight, or the mode alone if there is no sampling."""
+        """(chain, draw, parameter): pooled draws of equal weight, or with no sampling the mode alone."""
         if self.mode_only:
             mode = self.mode(store, fit)
             return None if mode is None else mode[None, None]

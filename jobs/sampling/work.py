@@ -57,7 +57,7 @@ class Work:
     def _search_start(
         self, store: Reader, index: int, slot: int, done: int, random: np.random.Generator
     ) -> tuple[Floats, int]:
-        """First the model's start and the prior; then the best of the earlier and of the later guides' modes."""
+        """First the model's start and the prior; then the best mode of earlier and of later guides."""
         fit = self.fits[index]
         if done == 0:
             return (fit.target.start, 0) if slot == 0 else random_start(fit.target, random)
