@@ -33,7 +33,7 @@ def _row(**values: object) -> Arrays:
 
 def searches(fit: Fit) -> int:
     """Searches in each round. Close neighbours add their own."""
-    return 2 if sum(fit.guides.values()) > 2 else SEARCHES
+    return 2 if sum(fit.guides.values()) > 0.4 else SEARCHES
 
 
 @dataclass(frozen=True)
