@@ -25,7 +25,7 @@ def repeat_stages(w: Evaluator, values: Floats, out: Floats, stages: int, times:
 
 @lean
 def multiply_adds(times: int, x: float) -> tuple[int, float]:
-    """Keep the core's multiply-add units full. Returns their number in each of `times`, and a sum to keep them."""
+    """Keep the multiply-add units full. Returns the number in each of `times`, and a sum that needs them."""
     zero, factor = blank(8), 0.5 * x
     a, b, c, d, e, f = zero + x, zero + 2 * x, zero + 3 * x, zero + 4 * x, zero + 5 * x, zero + 6 * x
     g, h, i, j = zero + 7 * x, zero + 8 * x, zero + 9 * x, zero + 10 * x

@@ -145,9 +145,8 @@ def benchmark(
     if unknown := set(models or ()) - set(CASES):
         raise typer.BadParameter(f"no such bundled model: {', '.join(sorted(unknown))}")
     limit = multiply_adds(1, 1.0)[0] * 10**7 / _seconds(lambda: multiply_adds(10**7, 1.0))
-    print(
-        f"This core's limit ({os.environ.get('NUMBA_CPU_NAME', 'native')}): {limit / 1e9:.0f} billion multiply-adds a second"
-    )
+    processor = os.environ.get("NUMBA_CPU_NAME", "native")
+    print(f"This core's limit ({processor}): {limit / 1e9:.0f} billion multiply-adds a second")
     for name in models or CASES:
         with tempfile.TemporaryDirectory() as scratch:
             _report(_study(name, data, Path(scratch)), Path(scratch), dynare_calls, limit)

@@ -88,9 +88,7 @@ def drift_study(replications: int = 50) -> None:
     print(table.groupby(["design", "normalise", "which"])[["in_68", "in_90", "change_found"]].mean().round(2))
     paths = table[table.parameter == DRIFTER].groupby(["design", "normalise", "date"])[["truth", "mean"]]
     print(paths.mean().round(3))
-    print(
-        f"Median effective size {table.ess.median():.0f}; R-hat under 1.05 in {(table.rhat < 1.05).mean():.1%}"
-    )
+    print(f"Median ess {table.ess.median():.0f}; R-hat under 1.05 in {(table.rhat < 1.05).mean():.1%}")
 
 
 if __name__ == "__main__":

@@ -62,7 +62,8 @@ def test_any_number_of_series(series):
     names = [f"x{i}" for i in range(series)]
     equations = "".join(f"{x} = 0.5*{x}(-1) + 0.3*{names[i - 1]}(-1) + e{x};" for i, x in enumerate(names))
     shocks = "".join(f"var e{x}; stderr 1; var {x}; stderr 0.7;" for x in names)
-    text = f"var {' '.join(names)}; varexo e{' e'.join(names)}; model; {equations} end; varobs {' '.join(names)};"
+    listed = " ".join(names)
+    text = f"var {listed}; varexo e{' e'.join(names)}; model; {equations} end; varobs {listed};"
     model = parse_model(f"{text} shocks; {shocks} end;", "ring")
     y = np.random.default_rng(series).normal(size=(30, series))
     np.testing.assert_allclose(
