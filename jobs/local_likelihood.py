@@ -9,6 +9,8 @@ from ..hpc.plan import Plan, Reader
 from ..models.likelihood import Likelihood
 from .derived.planning import add_derived
 from .derived.tables import derived_tables
+from .forecast.dsge import predict
+from .forecast.fitting import add_fitted_forecasts, origin_fits, with_forecast_tables
 from .sampling.fits import FIXED, Fit, with_neighbours
 from .sampling.planning import add_fits, results_of
 from .sampling.results import Results
@@ -38,9 +40,16 @@ def local_fits(study: Study) -> list[Fit]:
     return with_neighbours(fits, sampler.pool)
 
 
+def forecast_fits(study: Study) -> list[Fit]:
+    model, normalise = study.model, study.job.window.normalise or NORMALISE
+    assert model is not None
+    return origin_fits(study, lambda case: ModelTarget(Likelihood(model, case.data.values)), normalise)
+
+
 def plan(study: Study, plan: Plan, earlier: Mapping[str, str]) -> None:
     fits = local_fits(study)
     add_derived(plan, study, fits, add_fits(plan, fits, study.job, earlier))
+    add_fitted_forecasts(study, plan, earlier, forecast_fits(study), predict)
 
 
 def sampled(study: Study) -> tuple[list[Fit], Results]:
@@ -51,4 +60,5 @@ def tables(study: Study, store: Reader) -> dict[str, Callable[[], "DataFrame"]]:
     normalise = study.job.window.normalise or NORMALISE
     fits, results = sampled(study)
     found = fit_tables(fits, results, store) | derived_tables(study, fits, results, store)
+    found = with_forecast_tables(found, study, store, forecast_fits(study))
     return {name: lambda make=make: make().assign(normalise=normalise) for name, make in found.items()}  # type: ignore[misc]

@@ -22,7 +22,7 @@ from pydantic import (
 from ..errors import SettingError, suggestion
 
 METHODS: dict[str, tuple[str, ...]] = {
-    "local-likelihood": ("model", "window", "sampler", "results"),
+    "local-likelihood": ("model", "window", "sampler", "results", "forecast"),
     "var": ("var", "window", "sampler", "results"),
 }
 """The tables that each method takes besides [data]. Its module in this folder bears its name."""
@@ -32,6 +32,14 @@ ADJUSTABLE: tuple[str, ...] = (
     "sampler.target_ess",
     "results",
     "var.activism",
+    "forecast.horizon",
+    "forecast.benchmarks",
+    "forecast.against",
+    "forecast.variables",
+    "forecast.tv_sv_variables",
+    "forecast.periods",
+    "forecast.draws",
+    "forecast.density",
 )
 """Keys, or whole tables, that may change between two starts of one run."""
 
@@ -231,6 +239,26 @@ class VarTable(Table):
         return tuple(dict.fromkeys([*self.variables, *self.exogenous])) if self.variables else ()
 
 
+class ForecastTable(Table):
+    origins: Annotated[list[Text], OneOrMore, Field(max_length=2)] = []
+    """The first and the last, or the only one; by default the end of the sample."""
+    every: Whole = Field(1, ge=1, le=10**6)
+    horizon: Whole = Field(8, ge=1, le=400)
+    models: Annotated[list[Literal["time-varying", "fixed"]], OneOrMore, AfterValidator(distinct)] = [
+        "time-varying",
+        "fixed",
+    ]
+    benchmarks: Annotated[
+        list[Literal["ar1", "rw", "tv-ar1", "bvar", "tv-sv-bvar"]], OneOrMore, AfterValidator(distinct)
+    ] = []
+    against: str | None = None
+    variables: Names = []
+    tv_sv_variables: Annotated[Names, Field(max_length=6)] = []
+    periods: Annotated[dict[str, Span], Field(max_length=100)] = {}
+    draws: Whole = Field(1000, ge=20, le=10**5)
+    density: Literal["mixture", "kernel"] = "mixture"
+
+
 class Job(Table):
     method: str
     seed: Whole = Field(default=1, ge=0, lt=2**63)
@@ -239,6 +267,7 @@ class Job(Table):
     window: WindowTable = WindowTable()
     sampler: SamplerTable = SamplerTable()
     results: ResultsTable = ResultsTable()
+    forecast: ForecastTable | None = None
     var: VarTable = VarTable()
 
     @field_validator("method")

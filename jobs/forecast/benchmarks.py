@@ -1,0 +1,109 @@
+"""The benchmarks' predictive densities. Each takes the data (periods, series) up to its origin."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...kernels.var import conjugate, primiceri
+from ...kernels.var.choice import Sample, best
+from ...kernels.var.dynamics import predictive_moments
+from ...kernels.var.regression import Floats, autoregressions
+from ..sampling import diagnostics
+from ..sampling.pooling import pool
+from .densities import Mixture, Request
+
+LAGS = (1, 2, 3, 4)
+BVAR_PERIODS = 2 * max(LAGS) + 5
+BURN_IN = 400
+LEAST_ESS = 20
+
+
+def _blank(request: Request, components: int = 1) -> Mixture:
+    means, variances = np.full((2, components, request.horizon, len(request.columns)), np.nan)
+    return Mixture(means, variances)
+
+
+def _autoregression(series: Floats, constant: float, slope: float, variance: float, horizon: int) -> Floats:
+    """The means and the variances of an AR(1), which runs on from the last value that was observed."""
+    last = np.flatnonzero(~np.isnan(series))[-1]
+    powers = slope ** np.arange(len(series) - 1 - last + horizon)
+    means = constant * powers.cumsum() + slope * powers * series[last]
+    return np.array([means, variance * np.square(powers).cumsum()])[:, -horizon:]
+
+
+def ar1(values: Floats, weights: Floats | None, request: Request) -> Mixture:
+    """Least squares, or with kernel `weights` the local fit at the origin (Petrova 2016, footnote 30)."""
+    found = _blank(request)
+    for i, series in enumerate(values.T[request.columns]):
+        w = (np.ones(len(series)) if weights is None else weights)[1:] * ~np.isnan(np.diff(series))
+        used = w > 0
+        x, y, w = series[:-1][used], series[1:][used], w[used]
+        if len(x) > 2 and np.ptp(x):
+            slope, constant = np.polyfit(x, y, 1, w=np.sqrt(w))
+            variance = w @ np.square(y - constant - slope * x) / (w.sum() - 2 * (weights is None))
+            moments = _autoregression(series, constant, slope, variance, request.horizon)
+            found.means[0, :, i], found.variances[0, :, i] = moments
+    return found
+
+
+def random_walk(values: Floats, request: Request) -> Mixture:
+    found = _blank(request)
+    for i, series in enumerate(values.T[request.columns]):
+        steps = np.diff(series)
+        if not np.isnan(steps).all():
+            moments = _autoregression(series, 0.0, 1.0, np.nanmean(steps**2), request.horizon)
+            found.means[0, :, i], found.variances[0, :, i] = moments
+    return found
+
+
+def _complete(values: Floats, columns: Sequence[int], least: int) -> tuple[list[int], Floats]:
+    """The columns with no gap in the `least` last periods and with shocks, and their common run of data."""
+    kept = [column for column in columns if not np.isnan(values[-least:, column]).any()]
+    gaps = np.flatnonzero(np.isnan(values[:, kept]).any(axis=1))
+    run = values[gaps[-1] + 1 if len(gaps) else 0 :]
+    floors = 1e-20 * np.square(run[:, kept]).mean(axis=0)
+    moving = autoregressions(run[:, kept], max(LAGS))[1] > floors
+    kept = [column for column, moves in zip(kept, moving, strict=True) if moves]
+    return kept, run[:, kept]
+
+
+def _placed(request: Request, columns: list[int], means: Floats, variances: Floats) -> Mixture:
+    """Moments of `columns`, in the request's order."""
+    found = _blank(request, len(means))
+    for i, column in enumerate(request.columns):
+        if column in columns:
+            j = columns.index(column)
+            found.means[..., i], found.variances[..., i] = means[..., j], variances[..., j]
+    return found
+
+
+def bvar(values: Floats, request: Request) -> Mixture:
+    """A conjugate VAR of all series, with the lags and the shrinkage of the highest marginal likelihood."""
+    columns, series = _complete(values, range(values.shape[1]), BVAR_PERIODS)
+    wanted = [column for column in request.columns if column in columns]
+    if not wanted:
+        return _blank(request)
+    sample = Sample(series, max(LAGS))
+    lags, shrinkage = best(sample.log_marginals(LAGS, conjugate.SHRINKAGES), LAGS, conjugate.SHRINKAGES)
+    x, y, _, prior = sample.regression(lags, shrinkage)
+    posterior, block = conjugate.update(prior, x, y), max(2_000_000 // x.shape[1] ** 2, 1)
+    constant, places, moments = np.ones((request.horizon, 1)), [columns.index(c) for c in wanted], []
+    for done in range(0, request.draws, block):
+        draws = conjugate.draw(request.random, posterior, min(block, request.draws - done))
+        moments.append(predictive_moments(*draws, lags, series, constant, places))
+    return _placed(request, wanted, *np.concatenate(moments, axis=1))
+
+
+def tv_sv_bvar(values: Floats, columns: list[int], request: Request) -> Mixture:
+    """One chain of Primiceri's VAR. Given a draw of the parameters' future paths, the density is Gaussian."""
+    columns, series = _complete(values, columns, primiceri.least_periods(len(columns)))
+    if not columns:
+        return _blank(request)
+    sampler = primiceri.Sampler(series)
+    ends = sampler.run(request.random, request.draws, BURN_IN)
+    means, variances = sampler.predict(*(walk.ahead(request.random, request.horizon) for walk in ends))
+    watched = np.hstack([means[:, 0], np.log(variances[:, 0])]).T
+    summary = diagnostics.summarise(pool(np.zeros((1, request.draws)), [request.draws], 1), watched)
+    return _placed(request, columns, means, variances)._replace(
+        converged=diagnostics.meets(summary, LEAST_ESS)
+    )
