@@ -23,6 +23,8 @@ class Fit:
     """Fits whose modes and burn-in guide this one's search and proposal, with a closeness in (0, 1]."""
     sources: Sequence[int] = ()
     """Fits of the same target whose draws are pooled with this one's."""
+    follows: int | None = None
+    """An earlier guide from whose first mode this fit's one search starts, which spares it the cold ones."""
 
     @property
     def label(self) -> str:

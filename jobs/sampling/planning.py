@@ -160,19 +160,15 @@ class _Tasks:
         )
         found: Numbers = [[] for _ in self.fits]
         for number in range(SEARCH_ROUNDS):
-            found = [
-                [
-                    self._add(
-                        MODES,
-                        i * SEARCHES + slot,
-                        number + 1,
-                        (d if number else 1.5 * d) * 25 * fit.target.seconds,
-                        after=_of(found, [i, *fit.guides]),
-                    )
-                    for slot in range(searches(fit))
-                ]
-                for i, fit in enumerate(self.fits)
-            ]
+            before, found = found, []
+            for i, fit in enumerate(self.fits):
+                warm = number > 0 or fit.follows is not None
+                after = _of(before, [i, *fit.guides])
+                if number == 0 and fit.follows is not None:
+                    after += found[fit.follows]
+                cost = (1 if warm else 1.5) * d * 25 * fit.target.seconds
+                units = range(i * SEARCHES, i * SEARCHES + searches(fit))
+                found.append([self._add(MODES, unit, number + 1, cost, after=after) for unit in units])
         return found
 
     def conclusions(self, found: Numbers) -> list[int]:

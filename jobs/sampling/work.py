@@ -33,6 +33,8 @@ def _row(**values: object) -> Arrays:
 
 def searches(fit: Fit) -> int:
     """Searches in each round. Close neighbours add their own."""
+    if fit.follows is not None:
+        return 1
     return 2 if sum(fit.guides.values()) > 0.4 else SEARCHES
 
 
@@ -59,6 +61,8 @@ class Work:
     ) -> tuple[Floats, int]:
         """First the model's start and the prior; then the best mode of earlier and of later guides."""
         fit = self.fits[index]
+        if fit.follows is not None and (followed := self.results.best(store, fit.follows, 1)):
+            return self._warm_start(store, index, done, followed.theta)
         if done == 0:
             return (fit.target.start, 0) if slot == 0 else random_start(fit.target, random)
         own = self.results.best(store, index, done)
@@ -70,6 +74,15 @@ class Work:
         if own and slot == 0:
             return own.theta, 0
         return random_start(fit.target, random, own.theta if own else None)
+
+    def _warm_start(self, store: Reader, index: int, done: int, first: Floats) -> tuple[Floats, int]:
+        """`first`; in later rounds a guide's mode that is clearly a better start, or else the fit's own."""
+        fit, own = self.fits[index], self.results.best(store, index, done)
+        if own is None:
+            return first, 0
+        thetas = np.vstack([first, *(self.results.peaks(store, k, "theta", done) for k in fit.guides)])
+        values = fit.target.evaluate(thetas).kernels(fit.weights)
+        return thetas[values.argmax()] if values.max() > values[0] + 0.1 else own.theta, len(thetas)
 
     def _mode(self, store: Reader, index: int) -> Mode:
         mode = self.results.best(store, index)
