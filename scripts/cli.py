@@ -23,6 +23,7 @@ COMMANDS = (
     "submit",
     "status",
     "export",
+    "compare_forecasts",
     "report",
     "simulate",
 )

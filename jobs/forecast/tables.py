@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from ...hpc.plan import Reader
+from ...kernels.accuracy import mean
 from ..study import Study
 from . import scores
 from .densities import FIGURES
@@ -102,8 +103,8 @@ def _ranking(records: list[Record], score: str) -> pd.DataFrame:
     losses[np.isnan(losses).any(axis=-1)] = np.nan
     values = scores.average(score, losses)
     with np.errstate(divide="ignore"):
-        by_horizon = scores.mean((np.log(values) if score in scores.RATIOS else -values).swapaxes(0, 1))
-    totals = np.vstack([scores.mean(by_horizon), by_horizon])
+        by_horizon = mean((np.log(values) if score in scores.RATIOS else -values).swapaxes(0, 1))
+    totals = np.vstack([mean(by_horizon), by_horizon])
     behind = totals - totals.min(axis=1, keepdims=True)
     table = pd.DataFrame(
         {

@@ -10,6 +10,7 @@ from ..content import Section
 from ..source import Source
 
 ORDER = (
+    "forecasts",
     "paths",
     "responses",
     "variance",
