@@ -23,7 +23,7 @@ Tables = dict[str, Callable[[], pd.DataFrame]]
 
 PREFIX = "origin_"
 _GUIDES = 8
-_BLOCK = 12
+_BLOCK = 18
 """Mode searches follow one another in blocks of so many origins, which run side by side."""
 
 
