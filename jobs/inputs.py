@@ -97,10 +97,10 @@ def _absence(absent: list[Path], job: Job, source: Source) -> str:
         return message
     simulated = shlex.quote(str(source.path.with_name("simulated.csv")))
     return (
-        f"{message}\nThese data are not bundled: the comments of `tvdsge example` jobs say where to download "
-        "them. To try the model on simulated data:\n"
+        f"{message}\nAn example job's comments say where to download its data. "
+        "To try the model on simulated data:\n"
         f"  tvdsge simulate {job.model.file} > {simulated}\n"
-        f"  tvdsge run {shlex.quote(str(source.path))} --set data.file=simulated.csv --set data.sample="
+        f"  tvdsge run {shlex.quote(str(source.path))} --set data.file=simulated.csv --out simulated.run"
     )
 
 

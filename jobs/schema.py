@@ -53,6 +53,8 @@ def _as_text(value: Any) -> Any:
 
 
 def _as_whole(value: Any) -> Any:
+    if isinstance(value, str) and re.fullmatch("[0-9]{1,19}", value):
+        return int(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 

@@ -85,6 +85,7 @@ def test_set_takes_values_as_the_shell_leaves_them(read):
     job = read(
         overrides=[
             "sampler.draws=2e5",
+            'seed="7"',
             "window.kernel=",
             "window.bandwidths=[T^.50, 12.0]",
             "window.dates.every=4",
@@ -97,7 +98,7 @@ def test_set_takes_values_as_the_shell_leaves_them(read):
     assert (job.sampler.draws, job.window.kernel, job.window.fixed) == (200_000, "normal", False)
     assert (job.window.bandwidths, job.window.dates.every) == (["T^0.5", "12"], 4)
     assert (job.data.sample, job.data.series) == (["1966Q1", "2004Q4"], {"dy": "100 * diff(log(x), 4)"})
-    assert job.model.calibrate == {"stderr e_r": 1}
+    assert (job.seed, job.model.calibrate) == (7, {"stderr e_r": 1})
 
 
 def test_python_callers_may_pass_paths_and_tuples(read):
