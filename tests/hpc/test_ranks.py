@@ -2,6 +2,7 @@
 
 import json
 import signal
+import time
 
 import h5py
 import psutil
@@ -55,6 +56,7 @@ def test_each_writer_continues_the_others(toy):
 )
 def test_a_signal_checkpoints(toy, ranks, number):
     process = start_long(toy, "--ranks", ranks)
+    time.sleep(0.5)  # Into the next stretch.
     before = toy.steps()
     process.send_signal(number)
     status, text = toy.end(process)

@@ -2,6 +2,7 @@
 """The `tvdsge` command, for job files that hold the arguments of `toy_plan` as JSON."""
 
 import json
+import time
 
 from toy import toy_plan
 
@@ -9,5 +10,5 @@ from tvdsge.scripts import cli, run
 
 if __name__ == "__main__":
     run.plan_job = lambda job, *_: toy_plan(**json.loads(job.read_text()))
-    run._finish = lambda folder: print("the summary")
+    run._finish = lambda folder: time.sleep(0.3) or print("the summary")
     cli.main()

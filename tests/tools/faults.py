@@ -1,6 +1,7 @@
 """Kill a job's ranks at random moments, and check that it still ends with the same numbers.
 
     python tests/tools/faults.py JOB.toml [--kills 100] [--seed 1] [--set KEY=VALUE ...]
+    python tests/tools/faults.py toy
 
 A run is killed and started again until it has been killed in its final summary. Then it is finished,
 and compared bit for bit with one that ran undisturbed on one rank. And so on, until the kills are spent.
@@ -26,12 +27,15 @@ from tvdsge.hpc.monitor import read_snapshot
 from tvdsge.hpc.store import open_run
 
 TVDSGE = str(Path(sys.executable).with_name("tvdsge"))
+TOY = [sys.executable, str(Path(__file__).parents[1] / "hpc" / "toy_command.py")]
+TOY_JOB = '{"chains": 40, "draws": 100, "pause": 0.0005}'
+"""It starts in a fraction of a real job's time, and commits far more often."""
 VICTIMS = ("master", "worker", "everything")
 MOMENTS = ("start-up", "layout", "start-up", "mid-write", "any", "mid-write", "any", "mid-write", "summary")
 
 
 def contents(folder):
-    """A checksum of every unit's rows and state, and the text of the posterior table."""
+    """A checksum of every unit's rows and state, and a real job's posterior table."""
     found = {}
     with open_run(folder) as run:
         assert run.finished and not run.failures
@@ -40,6 +44,8 @@ def contents(folder):
                 arrays = [run.rows(stage, unit, name) for name in shape.rows]
                 arrays += (run.state(stage, unit) or {}).values()
                 found[stage, unit] = run.step(stage, unit), [zlib.crc32(a.tobytes()) for a in arrays]
+        if "data" not in run.documents:
+            return found
     return found, subprocess.check_output([TVDSGE, "export", folder, "posterior"])
 
 
@@ -180,6 +186,9 @@ def main():
     rng, counts = random.Random(options.seed), Counter()
     with tempfile.TemporaryDirectory() as scratch:
         serial, folder = Path(scratch, "serial"), Path(scratch, "run")
+        if options.job == "toy":
+            command = [*TOY, "run", Path(scratch, "toy.json")]
+            command[-1].write_text(TOY_JOB)
         subprocess.run([*command, "--out", serial, "--ranks", "1"], check=True, stdout=subprocess.DEVNULL)
         expected, seconds = contents(serial), undisturbed(command, folder)
         assert contents(folder) == expected, "three ranks differ from one"
@@ -187,7 +196,7 @@ def main():
             torment(command, folder, options.kills - counts["kills"], seconds, rng, counts)
             assert contents(folder) == expected, "a killed run differs"
             counts["identical runs"] += 1
-    print(", ".join(f"{name}: {count}" for name, count in sorted(counts.items())))
+            print(", ".join(f"{name}: {count}" for name, count in sorted(counts.items())), flush=True)
 
 
 if __name__ == "__main__":
