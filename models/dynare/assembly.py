@@ -100,6 +100,8 @@ def _number(d: Description, name: str, starts: dict[str, float], used: set[str])
     if math.isfinite(value.number) or name not in used or (math.isinf(value.number) and " " not in name):
         return value.number
     if name in starts:
+        if value.doubt:
+            d.warnings.append(f"{value.doubt}, so '{name}' has its starting value in place of a calibration.")
         return starts[name]
     cure = "Give it a number in the model file, or under `calibrate` in the job file."
     if value.doubt:

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...errors import suggestion
 from . import macro_values as values
-from .syntax import Fault, Syntax, number, parse
+from .syntax import Fault, Syntax, excerpt, number, parse
 
 MAX_STEPS = 1_000_000
 MAX_DEPTH = 150  # of operations and function calls within one another
@@ -14,8 +14,9 @@ MAX_DEPTH = 150  # of operations and function calls within one another
 class Evaluator:
     """Holds the macro variables and functions."""
 
-    def __init__(self, variables: dict[str, Any]) -> None:
-        self.variables = variables
+    def __init__(self, given: dict[str, Any]) -> None:
+        self.variables = dict(given)
+        self.given = given  # by the job file
         self.functions: dict[str, tuple[list[str], Syntax]] = {}
         self.consulted: set[str] = set()
         self._trees: dict[tuple[str, str], Any] = {}
@@ -69,7 +70,7 @@ class Evaluator:
             case "unary":
                 return values.unary(parts[0], self.evaluate(parts[1]))
             case "binary":
-                return values.binary(parts[1], self.evaluate(parts[0]), self.evaluate(parts[2]))
+                return self._binary(*parts)
             case "call":
                 return self._call(str(parts[0]), parts[1:])
             case "filter":
@@ -105,6 +106,15 @@ class Evaluator:
             self.variables.update({str(n.children[0]): part for n, part in zip(names, parts, strict=True)})
             if condition is None or self.holds(condition):
                 yield item
+
+    def _binary(self, left: Syntax, symbol: str, right: Syntax) -> Any:
+        a, b = self.evaluate(left), self.evaluate(right)
+        if symbol in ("==", "!=") and type(a) is not type(b):  # never equal, which a job cannot have meant
+            for side, other in ((left, b), (right, a)):
+                if side.data == "name" and side.children[0] in self.given:
+                    shown = excerpt(values.show(other))
+                    raise Fault(f"`define` must give '{side.children[0]}' a value of the same type as {shown}.")
+        return values.binary(symbol, a, b)
 
     def _variable(self, name: str) -> Any:
         if name.lower() in ("true", "false"):

@@ -114,11 +114,10 @@ def _nest(lines: list[_Line]) -> list[_Line]:
 
 
 class _Expansion:
-    def __init__(self, folder: Path, fixed: dict[str, Any]) -> None:
-        self.evaluator = Evaluator(dict(fixed))
+    def __init__(self, folder: Path, given: dict[str, Any]) -> None:
+        self.evaluator = Evaluator(given)
         self.lines: list[str] = []
         self.places: list[Place] = []
-        self._fixed = fixed
         self._folders = [folder]
         self._including: list[Path] = []
         self._characters = 0
@@ -192,7 +191,7 @@ class _Expansion:
     def _define(self, name: str, arguments: Any, body: Any) -> None:
         if arguments is not None and body is not None:
             self.evaluator.functions[str(name)] = ([str(a) for a in arguments.children], body)
-        elif name not in self._fixed:
+        elif name not in self.evaluator.given:
             self.evaluator.variables[str(name)] = 1.0 if body is None else self.evaluator.evaluate(body)
 
     def _applies(self, branch: _Line) -> bool:

@@ -150,7 +150,7 @@ class Matlab:
             value = Value(math.nan, place, doubt=f"{place}: '{excerpt(target)}' is set by MATLAB code")
         names = re.findall(r"[A-Za-z_][\w.]*", target)
         if target.startswith("options_."):
-            setting = formula.strip() if value.doubt else f"{value.number:.15g}"
+            setting = formula.strip(" '\"") if value.doubt else f"{value.number:.15g}"
             self._touch(names[0], place, f"{target} ={formula}")
             d.options[names[0].removeprefix("options_.").removeprefix("steadystate.")] = (
                 "?" if d.branch_doubt else setting,

@@ -70,7 +70,7 @@ class _Reader:
         self._matlab = Matlab(self._d)
         self._last = last  # the command at which the model is taken
         self._taken: Place | None = None
-        self._changed = False
+        self._changed = self._matlab_after = False  # what has been met since
         self._obstacles: list[tuple[str, Place]] = []
 
     def read(self) -> Description:
@@ -142,4 +142,8 @@ class _Reader:
                 f"this and later changes are not applied: the model is taken as it stands at the first"
                 f" {self._last}, in {self._taken}.",
             )
-        d.skip(place, statement.text if keyword in ("", "=") else keyword)
+        if keyword:
+            d.skip(place, statement.text if keyword == "=" else keyword)
+        elif not self._matlab_after:
+            self._matlab_after = True
+            d.skip(place, "all MATLAB code from here on")

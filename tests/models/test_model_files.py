@@ -57,6 +57,7 @@ REFUSALS = [
     (BASE + "x = 1; if (x > 0) x = 2; end\na = x;", "'if' cannot be followed"),
     (BASE + "s.x = 1; s = load('f');\na = s.x;", "set anew"),
     (BASE + "steady; a = y;", "the steady state found"),
+    ("x = 1;\n" + BASE.strip() + "stoch_simul; x = 2;\nestimated_params; a, x; end;", "is set after"),
     (BASE + "set_param_value('c', 1);", "must be declared"),
     (BASE + "resid\na = 0.9;", "';' is missing"),
     (BASE + "steady_state_model; [y, b] = f(a); end;", "found numerically"),
@@ -95,6 +96,7 @@ def test_a_refusal_names_the_line_and_the_cause(text, message, load):
         ("x = 1; a = 0.9;", "does not set the parameter"),
         ("stoch_simul; a = 0.9;", "later changes are not applied"),
         ("stoch_simul(order=2);", "first order"),
+        ("a = f(1);" + PRIOR, "starting value in place of a calibration"),
         ("adjust(1);", "is not run"),
         ("estimated_params; a, 2, beta_pdf, 0.5, 0.1; end;", "prior median"),
         ("estimated_params; a, normal_pdf, 0.5, 0.1, 0, 1; end;", "do not truncate"),
@@ -157,6 +159,8 @@ def test_define_holds_against_the_files_own(load):
     assert value(load(text, define={"n": 7}), "b") == 7
     with pytest.raises(InputError, match="no macro variable 'nn'"):
         load(text, define={"nn": 7})
+    with pytest.raises(InputError, match="same type as 1"):
+        load(text + "\n@#if n == 1\n@#endif", define={"n": True})
 
 
 def test_an_error_is_placed_in_the_included_file(load, tmp_path):
