@@ -77,7 +77,14 @@ def decide(w: Evaluator) -> None:
     if found.policy is not None:
         solver.policy[:] = 0.0
         solver.policy[np.ix_(solver.place, policy_columns(w))] = found.policy
-        solver.policy[: equations.variables, : len(solver.states)] *= solver.reach
+        transition = solver.policy[: equations.variables, : len(solver.states)]
+        if np.abs(transition * (1 - solver.reach)).sum() <= 1e-9 * np.abs(transition).sum():
+            transition *= solver.reach
+        else:
+            # A later block's explosive root pins down an earlier block, as in the fiscal theory of the
+            # price level. The solution is then not triangular, so the filters must skip nothing.
+            for ranges in (w.space.spans_dynamics, w.space.spans_lanes, w.space.spans_transition):
+                ranges[:] = 0, w.space.states
 
 
 @lean

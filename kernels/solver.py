@@ -148,14 +148,14 @@ def _powers_vanish(
     A power with norm under 1 proves the first, and one with trace over n the second.
     """
     keep_small()
-    for _ in range(_STEPS):
+    for step in range(_STEPS):
         trace = 0.0
         for i in range(n):
             trace += get(power, i, i)
         if scale * norm(power, n, width) < 0.5:
             return 1
         if scale * abs(trace) > 2 * n:
-            return 0
+            return 0 if step < 14 else UNDECIDED  # so late, it may be rounding at a repeated unit root
         product(spare, zero, scale * scale, power, power, ranges, width)
         power, spare, scale = spare, power, 1.0
     return UNDECIDED

@@ -113,7 +113,9 @@ class Evaluator:
             for side, other in ((left, b), (right, a)):
                 if side.data == "name" and side.children[0] in self.given:
                     shown = excerpt(values.show(other))
-                    raise Fault(f"`define` must give '{side.children[0]}' a value of the same type as {shown}.")
+                    raise Fault(
+                        f"`define` must give '{side.children[0]}' a value of the same type as {shown}."
+                    )
         return values.binary(symbol, a, b)
 
     def _variable(self, name: str) -> Any:
