@@ -66,9 +66,7 @@ class _View:
         if self.source.study.job.sampler.draws == 0:
             text += " The model's forecasts are from its modes alone, and leave out parameter uncertainty."
         if total > MOST_VARIABLES:
-            text += (
-                f" These are the first {MOST_VARIABLES} of {total} variables: `tvdsge export` has all."
-            )
+            text += f" These are the first {MOST_VARIABLES} of {total} variables: `tvdsge export` has all."
         return text
 
     def alerts(self) -> list[Alert]:
@@ -130,7 +128,7 @@ class _View:
         rows = rows[(rows["origin"] == origin) & (names(rows) == str(self.lead.entry))]
         columns = ["variable", "date", "mean", "q05", "q16", "q50", "q84", "q95", "converged"]
         title = f"Forecasts of {self.lead.entry} from {origin}"
-        return Table("forecast-values", title, rows.loc[rows["variable"].isin(self.variables), columns])
+        return Table("forecast-values", title, rows[rows["variable"].isin(self.variables)].filter(columns))
 
     def score_tables(self) -> list[Block]:
         folds: list[Block] = []
