@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from io import StringIO
 from pathlib import Path
@@ -12,12 +12,17 @@ from .content import Figure, Table
 from .drawing import draw
 from .tabular import latex, write_csv
 
+_LINK = re.compile(rb'<a href="((?:figures|tables)/[\w-]+\.(?:png|pdf|csv|tex))"')
+
 
 class Files:
-    """The folders figures/ and tables/. Each note and warning goes into every figure and LaTeX table."""
+    """The folders figures/ and tables/.
 
-    def __init__(self, folder: Path, note: str, warning: str) -> None:
-        self.folder, self.note, self.warning = folder, note, warning
+    The note and the warning go into every figure and LaTeX table, and `columns` say the same in every CSV.
+    """
+
+    def __init__(self, folder: Path, note: str, warning: str, columns: Mapping[str, object]) -> None:
+        self.folder, self.note, self.warning, self.columns = folder, note, warning, columns
         self.stems: dict[int, str] = {}
         """Each written block's path, without an ending, by the block's id."""
         self.pictures: dict[int, bytes] = {}
@@ -28,14 +33,26 @@ class Files:
         stem = self.stems[id(block)] = self._stem(block)
         if isinstance(block, Figure):
             self.pictures[id(block)], pdf = draw(block, self.note, self.warning)
-            self.write(f"{stem}.png", self.pictures[id(block)])
-            self.write(f"{stem}.pdf", pdf)
+            self._write(f"{stem}.png", self.pictures[id(block)])
+            self._write(f"{stem}.pdf", pdf)
         else:
-            write_csv(block.frame, text := StringIO())
-            self.write(f"{stem}.csv", text.getvalue().encode())
-            self.write(f"{stem}.tex", latex(block, f"{self.note} {self.warning}".strip()).encode())
+            write_csv(block.frame.assign(**self.columns), text := StringIO())
+            self._write(f"{stem}.csv", text.getvalue().encode())
+            self._write(f"{stem}.tex", latex(block, f"{self.note} {self.warning}".strip()).encode())
 
-    def write(self, name: str, content: bytes) -> None:
+    def write_page(self, text: str) -> Path:
+        """Also remove the figures and tables to which only the page before it linked."""
+        page = self.folder / "report.html"
+        with _replacing(page) as partial:
+            before = page.read_bytes() if page.is_file() else b""
+            partial.write_bytes(text.encode())
+            kept = {stem.lower() for stem in self.stems.values()}
+            for name in map(bytes.decode, _LINK.findall(before)):
+                if name[:-4].lower() not in kept:
+                    (self.folder / name).unlink(missing_ok=True)
+        return page
+
+    def _write(self, name: str, content: bytes) -> None:
         """Whole or not at all, so that a reader never sees half a file."""
         path = self.folder / name
         with _replacing(path) as partial:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
@@ -15,6 +16,9 @@ SMALL = 6.5
 """The size of tick labels, in points."""
 SCALE_ROOM = 27
 _GRID = "#e9ebee"
+_SHADES = ListedColormap(
+    [(1, 1, 1, 1) if step == 12 else colormaps["RdBu_r"](step / 24) for step in range(25)]
+).with_extremes(bad=LIGHT_GREY)
 _PEN_UP = (np.nan, np.nan)
 _CIRCLE = np.column_stack([np.cos(np.arange(12) * np.pi / 6), np.sin(np.arange(12) * np.pi / 6)])
 CROSS = 1.7 * np.array([(-1, -1), (1, 1), _PEN_UP, (-1, 1), (1, -1), _PEN_UP])
@@ -99,11 +103,11 @@ class Plot:
         sheet, (left, bottom, right, top) = self.sheet, self.box
         grid, notches = [_PEN_UP], [_PEN_UP]
         if self.panel.scale:
-            for place, label in ticks(*self.up, max(4, int((top - bottom) / 20)), self.heat).items():
+            for place, label in ticks(*self.up, max(5, int((top - bottom) / 18)), self.heat).items():
                 y = self._points(None, place)[0, 1]
                 grid += [(left, y), (right, y), _PEN_UP]
                 sheet.text(left - 3, y - 2.3, label, SMALL, GREY, at=1)
-        for place, label in ticks(*self.across, max(3, int((right - left) / 27)), self.panel.whole).items():
+        for place, label in ticks(*self.across, max(4, int((right - left) / 24)), self.panel.whole).items():
             x = self._points(place, 0)[0, 0]
             notches += [(x, bottom), (x, bottom - 2.5), _PEN_UP]
             sheet.text(x, bottom - 10, label, SMALL, GREY, at=0.5)
@@ -139,16 +143,19 @@ class Plot:
     def _flags(self, mark: Flags) -> None:
         if np.size(mark.x):
             feet = self._points(mark.x, self.up[0]) + np.array([0, 3])
-            self.sheet.stroke((feet[:, None] + CROSS).reshape(-1, 2), mark.colour, 0.7)
+            for shade, width in (("#ffffff", 1.9), (mark.colour, 0.7)):
+                self.sheet.stroke((feet[:, None] + CROSS).reshape(-1, 2), shade, width)
 
     def _heat(self, mark: Heat) -> None:
-        sheet, (_, bottom, right, top) = self.sheet, self.box
+        sheet, (left, bottom, right, top) = self.sheet, self.box
         values = np.asarray(mark.values, dtype=float)
         most = max(float(np.abs(values[np.isfinite(values)]).max(initial=0)), 1e-9)
         columns = np.searchsorted(_edges(mark.x)[1:-1], np.linspace(*self.across, 400))
-        shades = colormaps["RdBu_r"].with_extremes(bad=LIGHT_GREY)
-        sheet.image(self.box, shades(0.5 + values[::-1, columns] / (2 * most), bytes=True))
-        sheet.image((right + 3, bottom, right + 7, top), shades(np.linspace(1, 0, 63)[:, None], bytes=True))
+        sheet.image(self.box, _SHADES(0.5 + values[::-1, columns] / (2 * most), bytes=True))
+        sheet.image(
+            (right + 3, bottom, right + 7, top), _SHADES(np.arange(_SHADES.N)[::-1, None], bytes=True)
+        )
+        sheet.stroke([(left, bottom), (left, top), (right, top), (right, bottom)], LIGHT_GREY, 0.5)
         for place, label in ticks(-most, most, 4).items():
             sheet.text(
                 right + 9, bottom + (top - bottom) * (place / most + 1) / 2 - 2, label, SMALL - 1, GREY

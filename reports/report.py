@@ -13,6 +13,7 @@ from .source import Source
 
 UNFINISHED = "UNFINISHED RUN: this shows only what is done so far."
 MODES_ONLY = "MODES ONLY: nothing was sampled, so there are no bands."
+_TOTALS = {"2H+1": "2H+1", "effective": 'the effective sample size ("effective")'}
 
 
 class Written(NamedTuple):
@@ -27,9 +28,8 @@ def write_report(
     """Write into `out`, by default the run's folder. `progress` hears how many files are done."""
     with open_run(folder) as store:
         finished, source = store.finished, Source(store)
-        warning = f"{UNFINISHED * (not finished)} {MODES_ONLY * source.modes_only}".strip()
         sections = gather(source)
-        files = Files(out or (folder.parent if folder.is_file() else folder), source.weighting, warning)
+        files = _files(out or (folder.parent if folder.is_file() else folder), source, finished)
     pictures = [section.picture for section in sections if section.picture]
     blocks = flatten([*pictures[:1], *(b for section in sections for b in (*section.lead, *section.blocks))])
     exhibits = [block for block in blocks if isinstance(block, Figure | Table)]
@@ -37,16 +37,31 @@ def write_report(
         progress(done, len(exhibits))
         files.add(block)
     title, subtitle = _titles(source)
-    files.write("report.html", page(title, subtitle, sections, files).encode())
+    path = files.write_page(page(title, subtitle, sections, files))
     findings = [finding for section in sections for finding in section.findings]
     summary = [
         f"{title}. {subtitle} {files.note}".strip(),
-        *filter(None, [warning]),
+        *filter(None, [files.warning]),
         *(finding for finding in findings if isinstance(finding, str)),
         *(finding.text for finding in findings if isinstance(finding, Alert)),
     ]
     picture = files.folder / f"{files.stems[id(pictures[0])]}.png" if pictures else None
-    return Written(files.folder / "report.html", picture, summary)
+    return Written(path, picture, summary)
+
+
+def _files(folder: Path, source: Source, finished: bool) -> Files:
+    note, warnings, columns = "", [], dict[str, object]()
+    if normalise := source.normalise:
+        kernel = source.study.job.window.kernel
+        note = f"Local fits use the {kernel} kernel, with weights summing to {_TOTALS[normalise]}."
+        columns["normalise"] = normalise
+    if not finished:
+        warnings.append(UNFINISHED)
+        columns["unfinished"] = True
+    if source.modes_only:
+        warnings.append(MODES_ONLY)
+        columns["converged"] = False
+    return Files(folder, note, " ".join(warnings), columns)
 
 
 def _titles(source: Source) -> tuple[str, str]:

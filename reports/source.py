@@ -88,16 +88,11 @@ class Source:
         return name if long == name else f"{long} ({name})"
 
     @cached_property
-    def weighting(self) -> str:
-        """The kernel and the normalisation, as a sentence; "" if no fit is local."""
+    def normalise(self) -> str:
+        """How the local fits' weights were rescaled; "" if no fit is local, or if it does not matter."""
         fits = self.table("fits")
-        if "normalise" not in fits or not len(
-            local := fits[fits["date"] != FIXED].dropna(subset="normalise")
-        ):
-            return ""
-        total = {"2H+1": "2H+1", "effective": 'the effective sample size ("effective")'}
-        kernel = self.study.job.window.kernel.capitalize()
-        return f"{kernel} kernel, weights summing to {total[local['normalise'].iloc[0]]}."
+        used = fits.loc[fits["date"] != FIXED, "normalise"].dropna() if "normalise" in fits else ()
+        return next(iter(used), "")
 
     @cached_property
     def _rows(self) -> dict[str, int]:

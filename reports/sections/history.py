@@ -26,7 +26,7 @@ def sections(source: Source) -> list[Section]:
 
 
 def _title(title: str, rows: DataFrame) -> str:
-    return title + " (not converged)" * bool(doubtful(rows).any())
+    return f"{title}, with constant parameters" + " (not converged)" * bool(doubtful(rows).any())
 
 
 def _decomposition(source: Source, rows: DataFrame) -> list[Figure]:

@@ -33,7 +33,7 @@ def sections(source: Source) -> list[Section]:
     for position, (shock, rows) in enumerate(irf.groupby("shock", sort=False)):
         figures = []
         for size, own in rows.groupby("size", sort=False):
-            title = f"Responses to {source.both_names(shock)}: {_SIZES.get(size, f'a shock of {size}')}"
+            title = f"{source.both_names(shock)}: responses to {_SIZES.get(size, f'a shock of {size}')}"
             figures += response_figures(source, own, f"responses-{shock}-{size}", title, about)
         blocks.append(
             Fold(source.both_names(shock), figures or ["It moves none of the variables."], not position)

@@ -48,6 +48,7 @@ def test_every_figure_and_table_has_both_its_files(page):
     assert written == links
     assert all(path.read_bytes().startswith(b"%PDF") for path in page.parent.glob("figures/*.pdf"))
     assert all("summing to 2H+1" in path.read_text("utf-8") for path in page.parent.glob("tables/*.tex"))
+    assert all(set(pd.read_csv(path).normalise) == {"2H+1"} for path in page.parent.glob("tables/*.csv"))
     assert "'=1+1" in (page.parent / "tables/data-summary.csv").read_text("utf-8")
 
 
@@ -171,11 +172,20 @@ def test_latex_has_no_live_character_of_a_name():
 
 
 def test_names_cannot_leave_the_folder_or_collide(tmp_path):
-    files = Files(tmp_path, "", "")
+    files = Files(tmp_path, "", "", {})
     tables = [Table(name, "", pd.DataFrame({"x": [1]})) for name in ("../../e", "E", "e")]
     for table in tables:
         files.add(table)
     assert sorted(path.name for path in tmp_path.glob("tables/*.csv")) == ["E-2.csv", "e-3.csv", "e.csv"]
+
+
+def test_a_new_report_removes_only_what_the_last_one_wrote(continued, drawn):
+    folder = tvdsge.open_run(continued.with_suffix(".run")).report().parent
+    (folder / "figures/mine.png").touch()
+    assert list(folder.glob("figures/responses-e-*"))
+    tvdsge.run(continued, ranks=1, overrides={"results.shocks": ["u"]}, quiet=True).report()
+    assert not list(folder.glob("figures/responses-e-*"))
+    assert all((folder / "figures" / name).exists() for name in ("mine.png", "responses-u-sd.pdf"))
 
 
 def test_an_unwritable_folder_is_named(finished, drawn, tmp_path):
