@@ -7,12 +7,12 @@ from struct import unpack
 
 from jinja2 import Environment, StrictUndefined
 
-from .content import Section
+from .content import Figure, Section
 from .files import Files
 from .tabular import DAGGER, cells
 
 
-def page(title: str, subtitle: str, sections: Sequence[Section], files: Files) -> str:
+def page(title: str, subtitle: str, sections: Sequence[Section], picture: Figure | None, files: Files) -> str:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -21,6 +21,7 @@ def page(title: str, subtitle: str, sections: Sequence[Section], files: Files) -
         title=title,
         subtitle=subtitle,
         sections=sections,
+        picture=picture,
         note=files.note,
         warning=files.warning,
         dagger=DAGGER,

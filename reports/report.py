@@ -30,14 +30,14 @@ def write_report(
         finished, source = store.finished, Source(store)
         sections = gather(source)
         files = _files(out or (folder.parent if folder.is_file() else folder), source, finished)
-    pictures = [section.picture for section in sections if section.picture]
-    blocks = flatten([*pictures[:1], *(b for section in sections for b in (*section.lead, *section.blocks))])
-    exhibits = [block for block in blocks if isinstance(block, Figure | Table)]
+    picture = next((section.picture for section in sections if section.picture), None)
+    blocks = flatten([block for section in sections for block in (*section.lead, *section.blocks)])
+    exhibits = [block for block in (picture, *blocks) if isinstance(block, Figure | Table)]
     for done, block in enumerate(exhibits):
         progress(done, len(exhibits))
         files.add(block)
     title, subtitle = _titles(source)
-    path = files.write_page(page(title, subtitle, sections, files))
+    path = files.write_page(page(title, subtitle, sections, picture, files))
     findings = [finding for section in sections for finding in section.findings]
     summary = [
         f"{title}. {subtitle} {files.note}".strip(),
@@ -45,8 +45,7 @@ def write_report(
         *(finding for finding in findings if isinstance(finding, str)),
         *(finding.text for finding in findings if isinstance(finding, Alert)),
     ]
-    picture = files.folder / f"{files.stems[id(pictures[0])]}.png" if pictures else None
-    return Written(path, picture, summary)
+    return Written(path, files.folder / f"{files.stems[id(picture)]}.png" if picture else None, summary)
 
 
 def _files(folder: Path, source: Source, finished: bool) -> Files:

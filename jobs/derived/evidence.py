@@ -3,7 +3,7 @@
 The two simulation estimators weigh the posterior against a normal density f. Fitted to the draws
 that it weighs, f would bias them by about (parameters)² / (2 effective draws). So each half of the
 chains is weighed by the f of the other half. Draws from f show how much of it lies where the
-posterior is zero, outside the bounds or without a solution, and make the bridge.
+posterior is zero or nearly so, as outside the bounds, and make the bridge.
 """
 
 from typing import NamedTuple
@@ -20,6 +20,8 @@ from ..sampling.target import Target
 METHODS = ("laplace", "harmonic-mean", "bridge")
 COVERAGE = 0.9
 """The part of f that the harmonic mean keeps."""
+CUT = 0.05
+"""The share of the posterior, where it is lowest against f, that the harmonic mean leaves out."""
 PROPOSALS = 2000
 """Draws from f for each half."""
 _BATCHES = 16
@@ -100,9 +102,14 @@ def _relative_variance(terms: Floats) -> float:
 
 
 def _harmonic_mean(posterior: _Weighed, normal: _Weighed) -> tuple[float, float]:
-    """The log estimate and its variance. The reciprocal is the posterior mean of f / kernel."""
-    logs = np.where(posterior.within, -posterior.ratios, -np.inf)
-    total, possible = logsumexp(logs), np.isfinite(normal.ratios[normal.within > 0])
+    """The log estimate and its variance. The reciprocal is the posterior mean of f / kernel.
+
+    Where f far exceeds the posterior the chains seldom go, which would make the estimate too high and
+    its error too small. So f is cut there too, after Sims, Waggoner and Zha (2008), and rescaled.
+    """
+    floor = np.quantile(posterior.ratios, CUT)
+    logs = np.where(np.logical_and(posterior.within, posterior.ratios >= floor), -posterior.ratios, -np.inf)
+    total, possible = logsumexp(logs), normal.ratios[normal.within > 0] >= floor
     estimate = np.log(COVERAGE * possible.mean() * len(logs)) - total
     return estimate, _relative_variance(np.exp(logs - total)) + (1 / possible.mean() - 1) / len(possible)
 

@@ -70,5 +70,24 @@ def test_the_estimates_are_unbiased_and_their_errors_are_honest(d, cut, rho):
     assert errors.mean() < 0.2
 
 
+class Skewed:
+    """Independent gamma densities of shape 3, whose integral is one."""
+
+    periods = 1
+
+    def evaluate(self, thetas):
+        statuses = np.where((thetas > 0).all(axis=1), SOLVED, INDETERMINATE)
+        return Evaluations(statuses, stats.gamma.logpdf(thetas, 3).sum(axis=1), np.zeros((len(thetas), 1)))
+
+
+def test_a_posterior_far_from_normal_biases_neither_estimate():
+    found = []
+    for random in np.random.default_rng(0).spawn(12):
+        chains = random.gamma(3, size=(4, 250, 16))
+        found.append(evidence.from_draws(Skewed(), chains, stats.gamma.logpdf(chains, 3).sum(axis=2), random))
+    values, errors, _ = np.array(found, dtype=float).T
+    assert (np.abs(values.mean(axis=1)) < 1.2 * errors.mean(axis=1)).all() and errors.max() < 0.2
+
+
 def test_too_few_draws_give_no_number():
     assert np.isnan([estimate.log_marginal for estimate in Regression(36).estimates(0, 0.0, draws=20)]).all()
