@@ -20,7 +20,7 @@ def draw(figure: Figure, note: str = "", warning: str = "") -> tuple[bytes, byte
     cell, tall = room / columns, {1: 130, 2: 105, 3: 84}.get(columns, 68)
     headings = [_heading(panel, cell - 12) for panel in figure.panels]
     starts = range(0, len(headings), columns)
-    heights = [max(map(len, headings[i : i + columns])) * _LINE + tall + 25 for i in starts]
+    heights = [max(map(len, headings[i : i + columns])) * _LINE + tall + 27 for i in starts]
     title, legend = wrap(figure.title, room, 10.5, 2, bold=True), _legend(figure, room)
     foot = [(line, GREY) for line in wrap(f"{figure.axes} {note}", room, SMALL, 4) if line]
     foot += [(line, RED) for line in wrap(warning, room, SMALL, 2) if line]
@@ -39,7 +39,7 @@ def draw(figure: Figure, note: str = "", warning: str = "") -> tuple[bytes, byte
         for column, panel in enumerate(figure.panels[start : start + columns]):
             left = _MARGIN + column * cell
             for i, (line, size, shade) in enumerate(reversed(headings[start + column])):
-                sheet.text(left + 4, y + tall + 25 + i * _LINE, line, size, shade)
+                sheet.text(left + 4, y + tall + 27 + i * _LINE, line, size, shade)
             Plot(sheet, (left + _LEFT, y + 20, left + cell - 9, y + 20 + tall), panel).draw()
     for line, shade in foot:
         sheet.text(_MARGIN, (y := y - _LINE) + 4, line, SMALL, shade)

@@ -107,7 +107,9 @@ class Plot:
                 y = self._points(None, place)[0, 1]
                 grid += [(left, y), (right, y), _PEN_UP]
                 sheet.text(left - 3, y - 2.3, label, SMALL, GREY, at=1)
-        for place, label in ticks(*self.across, max(4, int((right - left) / 24)), self.panel.whole).items():
+        for place, label in ticks(
+            *self.across, max(4 - self.heat, int((right - left) / 24)), self.panel.whole
+        ).items():
             x = self._points(place, 0)[0, 0]
             notches += [(x, bottom), (x, bottom - 2.5), _PEN_UP]
             sheet.text(x, bottom - 10, label, SMALL, GREY, at=0.5)

@@ -27,6 +27,7 @@ class Source:
         """The fits whose draws the run keeps."""
         self.modes_only = bool(self.results and self.results.mode_only)
         self._made: dict[str, DataFrame] = {}
+        self._whole: dict[str, DataFrame] = {}
 
     def table(self, name: str) -> DataFrame:
         """One of the run's tables, made once: do not change it. It is empty if the run has none."""
@@ -37,8 +38,11 @@ class Source:
 
     def whole(self, name: str) -> DataFrame:
         """A table's rows for the whole sample, without those of earlier forecast origins."""
-        frame = self.table(name)
-        return frame[frame["origin"] == self.study.data.dates[-1]] if "origin" in frame else frame
+        if name not in self._whole:
+            frame = self.table(name)
+            last = frame["origin"] == self.study.data.dates[-1] if "origin" in frame else np.True_
+            self._whole[name] = frame if last.all() else frame[last]
+        return self._whole[name]
 
     def fit(self, bandwidth: str, date: str) -> int | None:
         """The place in `fits` of one on the whole sample."""

@@ -42,7 +42,7 @@ def number(value: float) -> str:
 
 
 def _column(values: Series) -> list[str]:
-    """Floats share their decimals, unless their sizes differ widely."""
+    """Floats share their decimals, unless they are tiny or huge. Rounded ones keep theirs."""
     if is_bool_dtype(values):
         return ["" if isna(value) else "yes" if value else "no" for value in values]
     if not is_float_dtype(values):
@@ -56,7 +56,7 @@ def _column(values: Series) -> list[str]:
     if typical < 1e-3 or sizes.max(initial=0) > 1e9:
         return [number(value) for value in floats]
     decimals = 4 if typical < 0.02 else 3 if typical < 10 else 2
-    decimals *= bool((sizes % 1).any())
+    decimals = next((d for d in range(decimals) if (sizes.round(d) == sizes).all()), decimals)
     return [f"{x:z.{decimals}f}".replace("-", "−") if np.isfinite(x) else number(x) for x in floats]
 
 

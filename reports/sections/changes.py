@@ -26,11 +26,19 @@ def sections(source: Source) -> list[Section]:
         caption = f"The surest changes first. {about}"
         if len(frame) > MOST_ROWS:
             caption += f" These are {MOST_ROWS} of {len(frame):,} rows; `tvdsge export DIR changes` has all."
-        frame = (
-            described(source, frame[:MOST_ROWS], "parameter") if "parameter" in frame else frame[:MOST_ROWS]
+        table = Table(
+            f"changes-{quantity}-{first}-{second}", title, _named(source, frame[:MOST_ROWS]), caption
         )
-        blocks.append(Fold(title, [Table(f"changes-{quantity}-{first}-{second}", title, frame, caption)]))
+        blocks.append(Fold(title, [table], opened=len(blocks) == 1))
     return [Section("Changes between dates", blocks)]
+
+
+def _named(source: Source, frame: DataFrame) -> DataFrame:
+    if "parameter" in frame:
+        return described(source, frame, "parameter")
+    return frame.assign(
+        **{key: frame[key].map(source.long_name) for key in ("shock", "variable") if key in frame}
+    )
 
 
 def _wide(rows: DataFrame, quantity: str) -> DataFrame:

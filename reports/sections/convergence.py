@@ -5,6 +5,7 @@ from pandas import DataFrame
 
 from ...jobs.sampling.diagnostics import GREATEST_RHAT, LEAST_ESS
 from ...jobs.sampling.results import CHAINS
+from ...models.verdict import listed
 from ..content import Alert, Block, Figure, Fold, Section, Table
 from ..marks import GREY, RED, Dots, Line, Mark, Panel, colour
 from ..plots import doubtful, has, named_panel
@@ -53,11 +54,12 @@ def _verdict(source: Source, fits: DataFrame) -> list[str | Alert]:
         return [f"{'The fit' if count == 1 else f'All {count:,} fits'} converged. {worst}"]
     cure = _CURE[bool(source.fits)] if source.store.finished else ""
     missing = int((doubtful(fits) & fits["least_ess"].isna()).sum())
+    dates = fits.loc[doubtful(fits), "date"].replace(FIXED, "the constant fit").unique()
     return [
         Alert(
-            f"NOT CONVERGED: {bad:,} of {count:,} fit(s) lack {_GATE} for some parameter"
-            f"{f', and {missing:,} of those have no draws' * bool(missing)}. "
-            f"Their numbers are flagged. {worst} {cure}".strip()
+            f"NOT CONVERGED: {bad:,} of {count:,} fits ({listed(list(dates), 4)})"
+            f"{f', {missing:,} of them without draws' * bool(missing)}. Their numbers are flagged. "
+            f"Every parameter needs {_GATE}. {worst} {cure}".strip()
         )
     ]
 
@@ -141,5 +143,7 @@ def _table(fits: DataFrame) -> Block:
         if name != "converged" and values.replace({"": None, 0: None}).isna().all()
     ]
     idle += [name for name in ("origin", "normalise") if name in fits and fits[name].nunique() == 1]
-    frame = fits.drop(columns=idle).rename(columns=lambda name: name.replace("_", " "))
+    frame = (
+        fits.drop(columns=idle).round({"least_ess": 0}).rename(columns=lambda name: name.replace("_", " "))
+    )
     return Fold("Every fit", [Table("fits", "Every fit", frame)])

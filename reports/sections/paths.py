@@ -54,7 +54,7 @@ def _paths(source: Source, rows: DataFrame, bandwidth: str, moved: DataFrame) ->
         f"{about} The evidence is clear where the {levels[0]} bands at the two dates do not meet"
         + (f", and some where the {levels[1]} bands do not" if len(levels) > 1 else "")
         + ". "
-        + "The probability that the parameter is higher at the second date ignores the windows' overlap. "
+        + "The probability that the parameter is higher at its highest date ignores the windows' overlap. "
         * bool(shown["probability"].notna().any())
         + "The dates are the path's extremes, picked after the fact, which overstates the evidence.",
     )

@@ -28,10 +28,9 @@ def sections(source: Source) -> list[Section]:
     if not fixed.all():
         blocks += _figures(source, shares[~fixed], about)
     if fixed.any():
-        frame, title = (
-            shares[fixed].round(1).reset_index().drop(columns="date"),
-            "Variance shares with constant parameters",
-        )
+        frame = shares[fixed].round(1).reset_index().drop(columns="date")
+        frame["variable"] = frame["variable"].map(source.long_name)
+        title = "Variance shares with constant parameters"
         blocks.append(Fold(title, [Table("variance-constant", title, frame, "Per cent.")], bool(fixed.all())))
     return [Section("Variance shares", blocks)]
 

@@ -32,7 +32,7 @@ def test_the_page_stands_alone_and_markup_in_names_stays_text(browser, page, tmp
     tab.goto(alone.as_uri())
     assert tab.locator("h2").all_inner_texts() == tab.locator("nav a").all_inner_texts() == SECTIONS
 
-    fold = tab.locator("details:not([open])").first.element_handle()
+    fold = tab.locator("details:not([open]):has(img)").first.element_handle()
     assert not fold.query_selector("img").is_visible()
     fold.query_selector("summary").click()
     assert fold.query_selector("img").is_visible()
