@@ -41,7 +41,7 @@ class _Outline(Path):
 @lru_cache(maxsize=4096)
 def _glyph(letter: str, bold: bool) -> tuple[Path, float]:
     """A letter's outline and its advance, at a size of one point."""
-    font = FontProperties("DejaVu Sans", "normal", "normal", "bold" if bold else "normal", "normal", 1)
+    font = FontProperties(family="DejaVu Sans", style="normal", weight="bold" if bold else "normal", size=1)
     with warnings.catch_warnings(action="ignore"):  # a letter that the font lacks is drawn as a box
         points, codes = text_to_path.get_text_path(font, letter if letter.isprintable() else " ")
         wide, narrow = (

@@ -53,7 +53,8 @@ def _range(parts: list[ArrayLike], margin: float) -> tuple[float, float]:
     values = values[np.abs(values) < 1e300]
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
     flat = high - low <= 1e-10 * max(abs(low), abs(high), 1e-3)
-    room = min(max(abs(low), 0.1) / 10, 1.0) if flat else margin * (high - low)
+    around = max(abs(low), 0.1) / 10 if margin else max(abs(low) / 1e6, 1)
+    room = around if flat else margin * (high - low)
     return low - room, high + room
 
 

@@ -130,8 +130,11 @@ def _bridge(posterior: _Weighed, normal: _Weighed) -> tuple[float, float]:
 
 
 def _combined(folds: list[tuple[float, float]], sign: int) -> Estimate:
-    """Average the halves on the scale on which each is unbiased: the likelihood's, or its reciprocal's."""
+    """Average the halves on the scale on which each is unbiased: the likelihood's, or its reciprocal's.
+
+    Each half shaped the other's f, so their errors are taken to be fully correlated.
+    """
     estimates, variances = np.array(folds).T
     value = sign * (logsumexp(sign * estimates) - np.log(2))
-    error = max(np.sqrt(variances.sum()) / 2, np.ptp(estimates) / 4)
+    error = max(np.sqrt(variances).mean(), np.ptp(estimates) / 4)
     return Estimate(value, error, error > 0.5) if np.isfinite(value + error) else Estimate()

@@ -100,6 +100,7 @@ def _traces(source: Source, fits: DataFrame) -> list[Block]:
         which = (
             "the constant fit" if date == FIXED else f"the local fit that mixes worst, {date} at {bandwidth}"
         )
+        which += " (not converged)" * bool(doubtful(rows).any())
         caption = (
             "The parameters with the least effective sample sizes. The chains should cover the same ground."
         )

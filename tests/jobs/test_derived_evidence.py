@@ -1,7 +1,5 @@
 """Marginal likelihoods of a regression with a normal prior, which is no DSGE model."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy import signal, stats
@@ -9,6 +7,14 @@ from scipy import signal, stats
 from tvdsge.jobs.derived import evidence
 from tvdsge.jobs.sampling.target import Evaluations
 from tvdsge.kernels.status import INDETERMINATE, SOLVED
+from tvdsge.models.dynare import parse_model
+
+
+def standard_normal_prior(d):
+    names = [f"b{j}" for j in range(d)]
+    priors = "".join(f"{name}, normal_pdf, 0, 1;" for name in names)
+    text = f"var y; varexo e; parameters {' '.join(names)}; model(linear); y = {'+'.join(names)} + e; end;"
+    return parse_model(f"{text} estimated_params; {priors} end;", "m").prior
 
 
 class Regression:
@@ -23,8 +29,7 @@ class Regression:
         self.covariance = np.linalg.inv(np.eye(d) + self.x.T @ self.x)
         self.mode = self.covariance @ self.x.T @ self.y
         self.edge = self.mode[0] if cut else -np.inf
-        ones = np.ones(d)
-        self.prior = SimpleNamespace(lower=-50 * ones, upper=50 * ones, mean=0 * ones, sd=ones)
+        self.prior = standard_normal_prior(d)
         whole = stats.multivariate_normal(np.zeros(40), np.eye(40) + self.x @ self.x.T).logpdf(self.y)
         self.exact = whole - cut * np.log(2)
 
@@ -66,8 +71,8 @@ def test_the_estimates_are_unbiased_and_their_errors_are_honest(d, cut, rho):
     misses, errors = found[..., 0] - target.exact, found[..., 1]
     assert (np.abs(misses.mean(axis=0)) < 3.5 * misses.std(axis=0) / np.sqrt(24)).all()
     ratios = np.sqrt((misses**2).mean(axis=0) / (errors**2).mean(axis=0))
-    assert ((ratios > 0.5) & (ratios < 1.6)).all()
-    assert errors.mean() < 0.2
+    assert ((ratios > 0.4) & (ratios < 1.4)).all()
+    assert errors.mean() < 0.25
 
 
 class Skewed:

@@ -27,6 +27,9 @@ from tvdsge.reports.panels import Plot
 from tvdsge.reports.sections.inputs import toml_lines
 from tvdsge.reports.tabular import latex
 
+SHORT = {"sampler.draws": 60, "sampler.burn_in": 30}
+ONE_BANDWIDTH = {"window.bandwidths": 6}
+
 
 @pytest.fixture
 def drawn(monkeypatch):
@@ -67,8 +70,7 @@ def test_the_summary_finds_the_drift_and_ends_with_what_to_open(finished, drawn,
 
 
 def test_unconverged_fits_are_flagged_everywhere(job, drawn):
-    short = {"sampler.draws": 60, "sampler.burn_in": 30, "window.normalise": "effective"}
-    run = tvdsge.run(job, ranks=1, overrides=short, quiet=True)
+    run = tvdsge.run(job, ranks=1, overrides=SHORT | {"window.normalise": "effective"}, quiet=True)
     text = run.report().read_text("utf-8")
     assert "NOT CONVERGED: 7 of 7" in text and "effective sample size (" in text
     for name, (figure, _) in drawn.items():
@@ -94,7 +96,7 @@ def test_a_stopped_run_reports_what_is_done(job, drawn, monkeypatch, task, calls
 
     monkeypatch.setattr(Work, task, stopping)
     with pytest.raises(tvdsge.RunError, match="same call continues"):
-        tvdsge.run(job, ranks=1, quiet=True)
+        tvdsge.run(job, ranks=1, overrides=SHORT | ONE_BANDWIDTH, quiet=True)
     run = tvdsge.open_run(job.with_suffix(".run"))
     assert not run.finished and report.UNFINISHED in run.report().read_text("utf-8")
     assert {warning for _, warning in drawn.values()} == {report.UNFINISHED}
@@ -113,7 +115,7 @@ def test_a_failed_fit_leaves_a_flagged_gap(job, drawn, monkeypatch):
 
     monkeypatch.setattr(Work, "sample", failing)
     with pytest.warns(UserWarning, match="4 task.s. failed"):
-        run = tvdsge.run(job, ranks=1, quiet=True)
+        run = tvdsge.run(job, ranks=1, overrides=ONE_BANDWIDTH, quiet=True)
     assert html.escape("ArithmeticError: <b>broken</b>") in run.report().read_text("utf-8")
     *_, line, flags = drawn["paths"][0].panels[0].marks
     assert np.isnan(line.y).tolist() == [False, True, False] and list(flags.x) == [1996]
