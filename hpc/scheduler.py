@@ -18,11 +18,11 @@ TURNS = 8
 """Into how many stretches a rank's share of the work in hand is cut."""
 BRIEF = 0.5
 """A rank whose orders should take fewer seconds than this gets its next in advance, so it never waits."""
-AHEAD = 0.03
+AHEAD = 0.04
 """Orders in advance are added until they cover this many seconds."""
 MOST_ORDERS = 8
 GOLDEN_RATIO = (1 + 5**0.5) / 2
-NAPS = 0.004, 0.02
+NAPS = 0.008, 0.02
 """The limits of the master's sleep between polls, which is otherwise a hundredth of a recent stretch."""
 
 

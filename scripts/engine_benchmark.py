@@ -57,6 +57,10 @@ def timed(plan: Plan, ranks: int) -> Snapshot:
     return seen[-1]
 
 
+def in_tasks(run: Snapshot) -> float:
+    return sum(rank.busy for rank in run.ranks) / (len(run.ranks) * run.elapsed)
+
+
 @contextmanager
 def one_worker_slowed() -> Iterator[None]:
     """Let rank 2 run for 10 ms in every 30."""
@@ -98,6 +102,7 @@ def scaling(plan: Plan) -> None:
     one, two = timed(plan, 2), timed(plan, 3)
     print(f"{len(plan.tasks):,} tasks. One worker: {one.elapsed:.1f} s. Two: {two.elapsed:.1f} s")
     print(f"Throughput: {one.elapsed / two.elapsed:.2f} times. Master: {two.master_use:.1%} of a core")
+    print(f"Inside tasks: {in_tasks(one):.1%} of one worker's time, {in_tasks(two):.1%} of two workers'")
     with one_worker_slowed():
         slowed = timed(plan, 3).elapsed
     ideal = one.elapsed / (1 + 1 / 3)
