@@ -9,16 +9,22 @@ import io
 import json
 import resource
 import sys
+import zipfile
 from collections.abc import Iterator
 from datetime import date
 from typing import Any
 
 MEMORY = 1500 * 2**20
+UNZIPPED = 500 * 2**20
 
 
 def sheets(raw: bytes, most_cells: int) -> dict[str, list[list[Any]]]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
+    if raw.startswith(b"PK"):
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            if sum(part.file_size for part in archive.infolist()) > UNZIPPED:
+                raise MemoryError
     book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
     found = {}
     for about in book.sheets_metadata:
