@@ -71,7 +71,10 @@ def budget(fit: Fit, settings: Settings, frozen: tuple[int, int] | None) -> Budg
     burn_in = frozen[0] if frozen else burn_in
     likely = (settings.goal or LEAST_ESS) * d * (2 if adaptive else 20) / samplers
     kept = _blocks(16 * max(likely, 400)) if settings.draws is None else max(settings.draws - burn_in, 0)
-    thin = frozen[1] if frozen else settings.thin or max(ceil(kept / _KEPT_ROWS), min(kept // 250, 10), 1)
+    thin = max(ceil(kept / _KEPT_ROWS), min(kept // 250, 10), 1)
+    if adaptive and settings.draws is None:
+        thin = min(thin, d)  # the cap is seldom reached, and more would discard effective draws
+    thin = frozen[1] if frozen else settings.thin or thin
 
     ends = {int(share * burn_in) // BLOCK * BLOCK for share in (0.08, 0.2, 0.45, 0.9)}
     phases = tuple(sorted(ends - {0})) if adaptive else ()
