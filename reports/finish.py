@@ -19,11 +19,19 @@ def finish(folder: Path, out: Path | None = None) -> None:
     width = min(shutil.get_terminal_size().columns, 110) - 1
     print()
     for i, line in enumerate(written.summary):
-        printable = "".join(letter if letter.isprintable() else " " for letter in line.replace("−", "-"))
         print(
-            textwrap.fill(printable, width, initial_indent="- " * (i > 0), subsequent_indent="  " * (i > 0))
+            textwrap.fill(
+                _printable(line), width, initial_indent="- " * (i > 0), subsequent_indent="  " * (i > 0)
+            )
         )
     print()
     if written.picture:
         print(f"Picture: {written.picture}")
     print(f"Report:  {written.page}", flush=True)
+
+
+def _printable(text: str) -> str:
+    """Without control characters, which a name could hold, or letters that the terminal lacks."""
+    plain = "".join(letter if letter.isprintable() else " " for letter in text.replace("−", "-"))
+    encoding = sys.stdout.encoding or "utf-8"
+    return plain.encode(encoding, "replace").decode(encoding)

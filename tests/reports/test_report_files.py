@@ -169,7 +169,7 @@ def test_latex_has_no_live_character_of_a_name():
     assert r"\caption{A \& B}" in text and r"a\_b & x \\" in text
     assert (
         r"{[}1{]} \textbackslash{}input\{x\} 5\% \$y\textasciicircum{}2\$ \& "
-        r"\#\textasciitilde{} \dag{} & $-$0.500 \\"
+        r"\#\textasciitilde{} \dag{} & $-$0.5 \\"
     ) in text
 
 
