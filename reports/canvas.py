@@ -146,9 +146,8 @@ class Sheet(Artist):
     def files(self) -> tuple[bytes, bytes]:
         """The sheet as PNG, in 256 colours to keep the page small, and as PDF."""
         png, pdf = BytesIO(), BytesIO()
-        figure = Figure(
-            (self.width / 72, self.height / 72), DPI, facecolor="white", frameon=True, layout="none"
-        )
+        figure = Figure((self.width / 72, self.height / 72), DPI, facecolor="white", frameon=True)
+        figure.set_layout_engine("none")
         figure.add_artist(self)
         canvas = FigureCanvasAgg(figure)
         canvas.draw()

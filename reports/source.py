@@ -23,7 +23,9 @@ class Source:
         self.store = store
         self.study = Study.from_documents(store.documents)
         self.makers = tables(self.study, store)
-        self.fits, self.results = sampled(self.study) or ([], None)
+        kept = sampled(self.study)
+        self.results = kept[1] if kept else None
+        self.fits = kept[0] if kept else []
         """The fits whose draws the run keeps."""
         self.modes_only = bool(self.results and self.results.mode_only)
         self._made: dict[str, DataFrame] = {}

@@ -1,6 +1,9 @@
 """Impulse responses and variance shares over draws."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ...kernels.jit import Floats
 from ...kernels.status import NAMES, SOLVED
@@ -20,7 +23,8 @@ def over_draws(likelihood: Likelihood, thetas: Floats, chosen: Choices) -> tuple
     Only the responses are cumulated.
     """
     shape = len(chosen.shocks), len(chosen.variables), len(SIZES), chosen.horizon + 1, len(thetas)
-    responses, shares = np.empty(shape, np.float32), np.zeros(())
+    responses: NDArray[Any] = np.empty(shape, np.float32)
+    shares = np.zeros(())
     each = (
         8 * len(likelihood.model.shocks) * len(chosen.variables) * max(chosen.horizon + 1, *chosen.horizons)
     )

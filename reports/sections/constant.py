@@ -70,7 +70,7 @@ def _priors(source: Source, posterior: DataFrame) -> Figure | None:
     local = fits[fits["date"] != FIXED]
     local = local[local["bandwidth"].isin(local["bandwidth"][:1])]
     shown = fits[(fits["date"] == FIXED) | fits.index.isin([*local.index[:1], *local.index[-1:]])]
-    samples = {}
+    samples: dict[str, tuple[str, dict[str, Floats]]] = {}
     for bandwidth, date, doubt in zip(shown["bandwidth"], shown["date"], doubtful(shown), strict=True):
         if draws := source.draws(bandwidth, date):
             label = ("constant" if date == FIXED else date) + " (not converged)" * bool(doubt)

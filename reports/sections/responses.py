@@ -105,7 +105,7 @@ class _Grid:
             for t, shade in (shades or {0: GREY}).items()
             for level, (low, high) in self.bands.items()
         ]
-        for t, shade in {**dict.fromkeys(np.flatnonzero(self.dates == FIXED), GREY), **shades}.items():
+        for t, shade in {**{t: GREY for t, date in enumerate(self.dates) if date == FIXED}, **shades}.items():
             fixed = self.dates[t] == FIXED
             label = ("constant" if fixed else self.dates[t]) + " (not converged)" * bool(self.doubtful[t])
             marks.append(
