@@ -23,7 +23,8 @@ from ..errors import SettingError, suggestion
 
 METHODS: dict[str, tuple[str, ...]] = {
     "local-likelihood": ("model", "window", "sampler", "results", "forecast"),
-    "var": ("var", "window", "sampler", "results"),
+    "var": ("var", "window", "sampler", "results", "forecast"),
+    "volatility": ("model", "volatility", "window", "sampler", "results", "forecast"),
 }
 """The tables that each method takes besides [data]. Its module in this folder bears its name."""
 
@@ -205,6 +206,10 @@ def _one_message(message: str) -> WrapValidator:
     return WrapValidator(check)
 
 
+class VolatilityTable(Table):
+    shocks: Names = []
+
+
 class Activism(Table):
     rate: Text
     inflation: Text
@@ -271,6 +276,7 @@ class Job(Table):
     results: ResultsTable = ResultsTable()
     forecast: ForecastTable | None = None
     var: VarTable = VarTable()
+    volatility: VolatilityTable = VolatilityTable()
 
     @field_validator("method")
     @classmethod

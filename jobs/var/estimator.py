@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.var import conjugate, gibbs
+from ...kernels.var import conjugate
 from ...kernels.var.choice import Regression, Sample
+from ...kernels.var.gibbs import Constants, Drift, Gibbs, draw_date, localise
 from ...kernels.var.regression import Floats
+from ..sampling.diagnostics import summarise
+from ..sampling.pooling import pool
 from ..window import bandwidth, weights
 
 _BLOCK = 200_000
@@ -71,11 +74,11 @@ class Estimator:
     def regressors(self, lags: int) -> list[str]:
         return [f"{name}(-{lag})" for lag in range(1, lags + 1) for name in self.variables] + [*self.others]
 
-    def drift(self, lags: int) -> gibbs.Drift:
+    def drift(self, lags: int) -> Drift:
         coefficients = np.array([name in self.drifting for name in self.variables * lags + self.others])
         # One variable has no contemporaneous relations, so they do not make its model a mixed one.
         relations = self.relations_drift if len(self.variables) > 1 else self.variances_drift
-        return gibbs.Drift(coefficients, self.variances_drift, relations)
+        return Drift(coefficients, self.variances_drift, relations)
 
     def needs_chains(self, window: str | None) -> bool:
         return window is not None and self.drift(max(self.lags)).mixed
@@ -95,30 +98,35 @@ class Estimator:
         windows = np.array([self.weights(window if self.drifting else None, row) for row in rows])
         return self.sample.log_marginals(self.lags, self.shrinkages, windows)
 
-    def gibbs(self, regression: Regression, window: str) -> gibbs.Gibbs:
+    def gibbs(self, regression: Regression, window: str) -> Gibbs:
         windows = np.array([self.weights(window, row) for row in range(self.sample.periods)])
-        return gibbs.Gibbs(regression, self.drift(regression.lags), windows)
+        return Gibbs(regression, self.drift(regression.lags), windows)
+
+    def mixing(self, constants: Constants, lags: int) -> Floats:
+        """(parameter, diagnostics.STATISTICS) of the constant parameters, from the chains end to end."""
+        (zeta, root), drift, m = constants, self.drift(lags), len(self.variables)
+        held = np.tri(m, k=-1) * (not drift.contemporaneous) + np.eye(m) * (not drift.variances) > 0
+        pooled = pool(np.zeros((1, len(root))), [self.schedule.kept], self.schedule.chains)
+        return summarise(pooled, np.hstack([zeta.reshape(len(root), -1), root[:, held]]).T)
 
 
 class LocalPosterior:
-    """At one date. `constants` are the chains' draws, or None where there is a closed form."""
+    """At one date. `source` is the chains' draws or, where there is a closed form, a number of draws."""
 
     def __init__(
-        self,
-        estimator: Estimator,
-        regression: Regression,
-        weights: Floats,
-        constants: gibbs.Constants | None = None,
+        self, estimator: Estimator, regression: Regression, weights: Floats, source: Constants | int
     ) -> None:
         x, y, self.lags, prior = regression
-        self.constants, self.drift = constants, estimator.drift(self.lags)
-        self.others = weights @ x[:, y.shape[1] * self.lags :] / weights.sum()
-        """The window's mean of the regressors that are not lags."""
-        self.block = max(_BLOCK // x.shape[1] ** 2, 1)
-        if constants is None:
-            self.count, self.family = estimator.schedule.draws, conjugate.update(prior, x, y, weights)
+        self.drift = estimator.drift(self.lags)
+        others = x[:, y.shape[1] * self.lags :]
+        self.others, self.last_others = weights @ others / weights.sum(), others[-1]
+        """The regressors that are not lags: their mean in the window, and their last values."""
+        self.block = max(_BLOCK // max(x.shape[1], y.shape[1]) ** 2, 1)
+        self.constants = None if isinstance(source, int) else source
+        if isinstance(source, int):
+            self.count, self.family = source, conjugate.update(prior, x, y, weights)
         else:
-            self.count, self.family = len(constants.root), gibbs.localise(regression, self.drift, weights)
+            self.count, self.family = len(source.root), localise(regression, self.drift, weights)
 
     def blocks(self, rng: np.random.Generator) -> Iterator[conjugate.Draws]:
         for start in range(0, self.count, self.block):
@@ -126,5 +134,5 @@ class LocalPosterior:
             if self.constants is None:
                 yield conjugate.draw(rng, self.family, stop - start)
             else:
-                constants = gibbs.Constants(*(part[start:stop] for part in self.constants))
-                yield gibbs.draw_date(rng, self.drift, self.family, constants)
+                constants = Constants(*(part[start:stop] for part in self.constants))
+                yield draw_date(rng, self.drift, self.family, constants)

@@ -1,16 +1,22 @@
 """The stages and tasks of a VAR job."""
 
 from dataclasses import replace
+from functools import partial
 
 from ...errors import InputError, SettingError
 from ...hpc.plan import Field, Plan, Stage, Task
 from ...models.data.data import Data
+from ..derived.statistics import STATISTICS
+from ..forecast.densities import Forecaster
+from ..forecast.design import Case, cases, require_periods
+from ..forecast.planning import add_forecasts
+from ..sampling.fits import FIXED
 from ..seeds import STATE
 from ..study import Study
 from ..window import chosen_dates
 from . import settings
 from .estimator import Estimator
-from .summaries import STATISTICS
+from .forecasting import predict
 from .work import CHAINS, CHANGES, CHOICE, DATES, FIT, MIXING, Fit, Work
 
 
@@ -50,6 +56,20 @@ def add_stages(study: Study, plan: Plan) -> None:
     if work.estimator.needs_chains(work.windows[0]):
         _add_chains(plan, work, names, needs)
     _add_dates(plan, work, names, needs, explained(study, work.estimator))
+    forecasters = [_forecaster(study, case) for case in cases(study)]
+    add_forecasts(study, plan, forecasters, str(work.estimator.schedule))
+
+
+def _forecaster(study: Study, case: Case) -> Forecaster:
+    job, data = study.job, case.data
+    assert job.forecast is not None
+    require_periods(data, len(data) - 1, settings.least_periods(job), "this VAR")
+    estimator = settings.estimator(job, data)
+    window = case.bandwidth if case.bandwidth != FIXED and estimator.drifts else None
+    seconds = 0.01 + job.forecast.draws * _draw_seconds(estimator) / 2
+    if estimator.needs_chains(window):
+        seconds += estimator.schedule.chains * _gibbs_seconds(estimator)
+    return Forecaster(partial(predict, estimator, window, data.names, job.var.unstable == "drop"), seconds)
 
 
 def _add_choice(plan: Plan, work: Work, names: list[str]) -> list[list[int]]:
@@ -82,7 +102,7 @@ def _add_chains(plan: Plan, work: Work, names: list[str], needs: list[list[int]]
     )
     figures = dict.fromkeys(("ess", "rhat", "converged"), Field())
     plan.add_stage(Stage(MIXING, work.diagnose, names, figures, signature=str(schedule)))
-    seconds = gibbs_seconds(estimator)
+    seconds = _gibbs_seconds(estimator)
     for window in range(len(names)):
         units = range(window * schedule.chains, (window + 1) * schedule.chains)
         needs[window] = [
@@ -91,7 +111,7 @@ def _add_chains(plan: Plan, work: Work, names: list[str], needs: list[list[int]]
         plan.add(Task(MIXING, window, cost=1e-3 * work.constant_size, needs=needs[window]))
 
 
-def gibbs_seconds(estimator: Estimator) -> float:
+def _gibbs_seconds(estimator: Estimator) -> float:
     """Of one chain, roughly."""
     m, periods = len(estimator.variables), estimator.sample.periods
     joint = m * int((~estimator.drift(max(estimator.lags)).coefficients).sum())
@@ -100,7 +120,7 @@ def gibbs_seconds(estimator: Estimator) -> float:
     )
 
 
-def draw_seconds(estimator: Estimator) -> float:
+def _draw_seconds(estimator: Estimator) -> float:
     """Of one draw and what is derived from it, roughly."""
     return 3e-5 + 1e-7 * estimator.width**2 + 1.5e-9 * estimator.width**3
 
@@ -126,7 +146,7 @@ def _add_dates(plan: Plan, work: Work, names: list[str], needs: list[list[int]],
         memory=32 * numbers,
     )
     plan.add_stage(stage)
-    seconds = [0.003 + estimator.draws(window) * draw_seconds(estimator) for window in work.windows]
+    seconds = [0.003 + estimator.draws(window) * _draw_seconds(estimator) for window in work.windows]
     for unit, (window, _) in enumerate(work.fits):
         plan.add(Task(DATES, unit, cost=seconds[window], needs=needs[window]))
     if work.changes:

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ...hpc.plan import Reader
+from ..derived.statistics import STATISTICS
+from ..forecast.tables import forecast_tables
+from ..sampling.fits import FIXED
 from ..study import Study
 from .outputs import Measure
 from .planning import explained, work_of
-from .summaries import STATISTICS
 from .work import CHANGES, CHOICE, DATES, FIT, MIXING, Fit
 
 PARAMETERS = ("coefficients", "deviations", "structure")
@@ -29,7 +31,7 @@ def _crossed(outer: pd.DataFrame, inner: pd.DataFrame) -> pd.DataFrame:
 
 class Results:
     def __init__(self, study: Study, store: Reader) -> None:
-        self.work, self.store = work_of(study), store
+        self.study, self.work, self.store = study, work_of(study), store
         self.data = explained(study, self.work.estimator)
         self.labels = self.work.outputs.labels(self.work.estimator)
         self.drawn = self.work.estimator.schedule.draws > 0
@@ -42,11 +44,11 @@ class Results:
             tables["changes"] = self.changes
         if self.work.estimator.chooses:
             tables["selection"] = self.selection
-        return tables
+        return tables | forecast_tables(self.study, self.store)
 
     def _place(self, fit: Fit) -> tuple[str, str]:
         window = self.work.windows[fit.window]
-        return (window, self.data.label(fit.row)) if window else ("fixed", "fixed")
+        return (window, self.data.label(fit.row)) if window else (FIXED, FIXED)
 
     def _mixing(self, window: int) -> dict[str, float]:
         """A closed form has no chain to converge. Chains that are not yet diagnosed have not."""
@@ -143,6 +145,8 @@ class Results:
         groups = [group for groups in kinds.values() for group in groups]
         values = [self.store.rows(CHANGES, unit, group)[0] for unit, group in product(units, groups)]
         frame["probability_higher"] = np.concatenate([[], *values])
+        mixed = [bool(self._mixing(self.work.changes[unit][0].window)["converged"]) for unit in units]
+        frame["converged"] = np.array(mixed, dtype=bool).repeat(len(names))
         return frame.dropna(subset="probability_higher").reset_index(drop=True)
 
     def selection(self) -> pd.DataFrame:
@@ -150,9 +154,7 @@ class Results:
         for unit, window in enumerate(self.work.windows):
             values.append(self.store.rows(CHOICE, unit, "log_marginal").ravel())
             for row in range(self.store.count(CHOICE, unit)):
-                places.append(
-                    self._place(Fit(unit, row)) if estimator.drifting else (window or "fixed", "fixed")
-                )
+                places.append(self._place(Fit(unit, row)) if estimator.drifting else (window or FIXED, FIXED))
         grid = pd.DataFrame(product(estimator.lags, estimator.shrinkages), columns=["lags", "shrinkage"])
         frame = _crossed(pd.DataFrame(places, columns=["bandwidth", "date"]), grid)
         return frame.assign(log_marginal=np.concatenate(values))

@@ -1,15 +1,16 @@
 """From a job's [var], [sampler] and [results] tables to an estimator and its outputs, or to a refusal."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ...errors import InputError, SettingError, suggestion
+from ...errors import InputError, SettingError
 from ...kernels.var.choice import Sample
 from ...kernels.var.conjugate import SHRINKAGES
 from ...kernels.var.regression import autoregressions
 from ...models.data.data import Data
+from ..derived.choices import positions
 from ..schema import Job, SamplerTable
 from .estimator import Estimator, Schedule
 from .outputs import Outputs
@@ -23,20 +24,25 @@ MOST_NUMBERS = 100_000_000
 """In the arrays of one task."""
 
 
+def least_periods(job: Job) -> int:
+    """The initial conditions, and enough more for each series' own autoregression."""
+    return 2 * (job.var.max_lags if job.var.lags == "best" else job.var.lags) + 5
+
+
 def estimator(job: Job, data: Data) -> Estimator:
     var = job.var
-    _check_names("var.exogenous", var.exogenous, data.names, "a series of the data")
+    positions("var.exogenous", var.exogenous, data.names, "a series of the data")
     variables = tuple(var.variables or (name for name in data.names if name not in var.exogenous))
     others = ("constant",) * var.constant + tuple(var.exogenous)
     lags = tuple(range(1, var.max_lags + 1)) if var.lags == "best" else (var.lags,)
     _check_regressors(variables, others, max(lags))
-    _check_data(data, variables, max(lags))
+    _check_data(data, variables, max(lags), least_periods(job))
     series, exogenous = (
         data.values[:, [data.names.index(n) for n in names]] for names in (variables, var.exogenous)
     )
     regressors = variables * (max(lags) > 0) + others
     drifting = {"drifting": regressors, "fixed": ()}.get(str(var.coefficients), var.coefficients)
-    _check_names("var.coefficients", drifting, regressors, "a regressor")
+    positions("var.coefficients", drifting, regressors, "a regressor")
     found = Estimator(
         variables,
         others,
@@ -59,20 +65,17 @@ def estimator(job: Job, data: Data) -> Estimator:
 def outputs(job: Job, estimator: Estimator) -> Outputs:
     results, names = job.results, estimator.variables
 
-    def positions(key: str, chosen: Sequence[str]) -> tuple[int, ...]:
-        _check_names(key, chosen, names, "a variable of the VAR")
-        return tuple(map(names.index, chosen))
-
+    places = partial(positions, known=names, kind="a variable of the VAR")
     activism = None
     if job.var.activism:
-        rate, inflation = positions("var.activism", [job.var.activism.rate, job.var.activism.inflation])
+        rate, inflation = places("var.activism", [job.var.activism.rate, job.var.activism.inflation])
         activism = rate, inflation
     found = Outputs(
-        positions("results.variables", results.variables or names[:SHOWN]),
-        positions("results.shocks", results.shocks or results.variables or names[:SHOWN]),
+        places("results.variables", results.variables or names[:SHOWN]),
+        places("results.shocks", results.shocks or results.variables or names[:SHOWN]),
         results.horizon,
         tuple(results.horizons),
-        positions("results.cumulate", results.cumulate),
+        places("results.cumulate", results.cumulate),
         activism,
         job.var.unstable == "drop",
     )
@@ -103,13 +106,6 @@ def _schedule(sampler: SamplerTable, mixed: bool) -> Schedule:
     return schedule
 
 
-def _check_names(key: str, chosen: Sequence[str], known: Sequence[str], kind: str) -> None:
-    for name in chosen:
-        if name not in known:
-            listed = f" They are: {', '.join(known)}." if 0 < len(known) <= 20 else ""
-            raise SettingError(key, f"'{name}' is not {kind}.{suggestion(name, known)}{listed}")
-
-
 def _check_regressors(variables: tuple[str, ...], others: tuple[str, ...], lags: int) -> None:
     if not variables:
         raise SettingError("var.exogenous", "names every series, which leaves none to explain.")
@@ -126,10 +122,10 @@ def _check_regressors(variables: tuple[str, ...], others: tuple[str, ...], lags:
         )
 
 
-def _check_data(data: Data, variables: tuple[str, ...], lags: int) -> None:
-    if len(data) < 2 * lags + 5:
+def _check_data(data: Data, variables: tuple[str, ...], lags: int, least: int) -> None:
+    if len(data) < least:
         raise SettingError(
-            "var.lags", f"{lags} lags need {2 * lags + 5} periods, and {data.span} is only {len(data)}."
+            "var.lags", f"{lags} lags need {least} periods, and {data.span} is only {len(data)}."
         )
     for t, column in np.argwhere(np.isnan(data.values))[:1]:
         raise InputError(

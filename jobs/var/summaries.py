@@ -5,22 +5,15 @@ from scipy import special
 
 from ...kernels.var.conjugate import NormalWishart, coefficient_scales, marginal_dof
 from ...kernels.var.regression import Floats
+from ..derived.statistics import summarise
 from ..sampling.diagnostics import LEVELS
 
-STATISTICS = ("mean", "sd", *LEVELS)
 _LEVELS = np.array(list(LEVELS.values()))
 
 
 def of_draws(draws: Floats) -> Floats:
     """(quantity, STATISTICS) of (draw, quantity), without the draws that are all nan."""
-    values = np.ascontiguousarray(draws[~np.isnan(draws).all(axis=1)].T)
-    count = values.shape[1]
-    if count < 2:
-        return np.full((len(values), len(STATISTICS)), np.nan)
-    values.sort()
-    below, fraction = np.divmod(_LEVELS * (count - 1), 1)
-    low, high = values[:, below.astype(int)], values[:, below.astype(int) + 1]
-    return np.column_stack([values.mean(axis=1), values.std(axis=1, ddof=1), low + fraction * (high - low)])
+    return summarise(np.ascontiguousarray(draws[~np.isnan(draws).all(axis=1)].T))
 
 
 def of_coefficients(family: NormalWishart) -> Floats:
@@ -38,7 +31,10 @@ def of_deviations(scales: Floats, dof: Floats) -> Floats:
 
 
 def probability_higher(before: Floats, after: Floats) -> Floats:
-    """For each quantity, the share of pairs of draws in which it is higher after. A tie counts half."""
+    """For each column of (draw, quantity), the share of rows in which it is higher after; a tie counts half.
+
+    The two dates' draws are compared row by row, since a row shares its constant parameters.
+    """
     signs = np.sign(after - before) * ~np.isclose(after, before, rtol=1e-9, atol=0)
     pairs = np.isfinite(signs).sum(axis=0)
     return np.where(pairs > 0, (1 + np.nansum(signs, axis=0) / np.maximum(pairs, 1)) / 2, np.nan)

@@ -11,7 +11,6 @@ from ...kernels.var.choice import Regression, best
 from ...kernels.var.gibbs import Constants
 from ...kernels.var.regression import Floats
 from ..sampling import diagnostics
-from ..sampling.pooling import pool
 from ..seeds import generator, pack, unpack
 from . import summaries
 from .estimator import Estimator, LocalPosterior
@@ -101,24 +100,21 @@ class Work:
 
     def diagnose(self, stretch: Stretch) -> Progress:
         """The least effective size and the greatest R-hat among a window's constant parameters."""
-        schedule, draws = self.estimator.schedule, self._chains(stretch.store, stretch.unit)
         regression = self.estimator.sample.regression(*self.chosen(stretch.store, stretch.unit))
-        zeta, root = self._unflat(draws, regression)
-        drift, m = self.estimator.drift(regression.lags), root.shape[-1]
-        held = np.tri(m, k=-1) * (not drift.contemporaneous) + np.eye(m) * (not drift.variances) > 0
-        pooled = pool(np.zeros((1, len(draws))), [schedule.kept], schedule.chains)
-        summary = diagnostics.summarise(pooled, np.hstack([zeta.reshape(len(draws), -1), root[:, held]]).T)
+        constants = self._unflat(self._chains(stretch.store, stretch.unit), regression)
+        summary = self.estimator.mixing(constants, regression.lags)
         ess, rhat = (summary[:, diagnostics.STATISTICS.index(name)] for name in ("ess", "rhat"))
         row = {"ess": ess.min(), "rhat": rhat.max(), "converged": diagnostics.meets(summary)}
         return Progress(1, {name: np.array([value], dtype=float) for name, value in row.items()})
 
     def _posterior(self, store: Reader, fit: Fit) -> tuple[Regression, LocalPosterior]:
-        window, constants = self.windows[fit.window], None
+        window = self.windows[fit.window]
+        source: Constants | int = self.estimator.schedule.draws
         regression = self.estimator.sample.regression(*self.chosen(store, fit.window))
         if self.estimator.needs_chains(window):
-            constants = self._unflat(self._chains(store, fit.window), regression)
+            source = self._unflat(self._chains(store, fit.window), regression)
         weights = self.estimator.weights(window, fit.row)
-        return regression, LocalPosterior(self.estimator, regression, weights, constants)
+        return regression, LocalPosterior(self.estimator, regression, weights, source)
 
     def _draws(self, posterior: LocalPosterior, fit: Fit, with_coefficients: bool) -> dict[str, Floats]:
         """The same draws whichever stage asks."""

@@ -11,7 +11,9 @@ from ..source import Source
 
 ORDER = (
     "forecasts",
+    "var",
     "paths",
+    "volatility",
     "responses",
     "variance",
     "changes",

@@ -15,6 +15,8 @@ from tvdsge.jobs.study import Study, load_study
 from tvdsge.jobs.var import summaries
 from tvdsge.kernels.var import conjugate
 from tvdsge.kernels.var.choice import Sample
+from tvdsge.reports.sections import var as var_section
+from tvdsge.reports.source import Source
 from tvdsge.scripts import var_monte_carlo
 
 JOB = """
@@ -171,6 +173,7 @@ def test_each_mix_holds_what_it_should_and_lets_the_rest_drift(tmp_path, mix):
     assert not at(found["irf"], "1981Q1", "shock").converged.any()
 
 
+@pytest.mark.slow
 def test_a_chain_is_the_same_in_stretches_and_when_extended(tmp_path):
     job = {"var.coefficients": ["tbill"], "sampler": {"draws": 130, "burn_in": 5, "chains": 4}}
     whole, _ = run(tmp_path, job, "whole")
@@ -265,3 +268,49 @@ def test_bands_cover_in_the_third_monte_carlo_design():
     scores = np.array([var_monte_carlo.replicate("III", 300, r)["all drifts"] for r in range(40)])
     _, _, coefficients, _, _, _, covariances, _ = var_monte_carlo.summarise(scores)
     assert coefficients == pytest.approx(0.95, abs=0.025) and covariances == pytest.approx(0.95, abs=0.025)
+
+
+FORECAST = {"window.dates": [], "forecast": {"origins": "1989Q4", "horizon": 3, "draws": 4000}}
+
+
+def test_the_one_step_density_is_the_student_t_of_the_last_dates_posterior(tmp_path):
+    found, data = run(tmp_path, FORECAST | {"var.unstable": "keep", "var.exogenous": "commodity_inflation"})
+    known, outturn = data.values[:122], data.values[122]
+    x, y, _, prior = Sample(known[:, :3], 2, exogenous=known[:, 3:]).regression(2, 0.2)
+    row = np.r_[known[-1, :3], known[-2, :3], 1, known[-1, 3]]
+    forecasts = found["forecasts"].query("horizon == 1").set_index(["model", "variable"])
+    assert "commodity_inflation" not in forecasts.index.get_level_values("variable")
+    for model, weights in (("time-varying", window(120, 119)), ("fixed", None)):
+        mean, precision, scale, dof = conjugate.update(prior, x, y, weights)
+        spread = np.sqrt(scale[2, 2] * (1 + row @ np.linalg.solve(precision, row)) / (dof - 2))
+        exact, tbill = stats.t(dof - 2, row @ mean[:, 2], spread), forecasts.loc[model, "tbill"]
+        np.testing.assert_allclose(
+            tbill[["q05", "q50", "q84"]].astype(float), exact.ppf([0.05, 0.5, 0.84]), atol=0.03 * spread
+        )
+        assert tbill.log_score == pytest.approx(exact.logpdf(outturn[2]), abs=0.02)
+
+
+@pytest.mark.parametrize("mix", ["closed form", "1", "2", "3", "constant relations"])
+def test_every_variant_forecasts_without_later_data(tmp_path, mix):
+    job = (MIXES[mix][0] if mix in MIXES else {"var.shrinkage": "best"}) | FORECAST | {"forecast.draws": 40}
+    job |= {"sampler": {"draws": 30, "chains": 2}, "window.bandwidths": "T^0.5", "results.horizon": 0}
+    whole, cut = (
+        run(tmp_path, job | {"data.sample": ["1959Q3", last]}, last)[0] for last in ("1999Q4", "1989Q4")
+    )
+    columns = ["model", "variable", "horizon", "mean", "sd", "q05", "converged"]
+    pd.testing.assert_frame_equal(whole["forecasts"][columns], cut["forecasts"][columns], check_exact=True)
+    assert len(whole["forecasts"].dropna(subset="log_score")) == 18
+    assert whole["forecasts"].query("model == 'time-varying'").converged.all() == (mix not in MIXES)
+
+
+def test_the_report_states_the_choice_the_unstable_draws_and_the_trend(tmp_path):
+    overrides = {"var.lags": "best", "var.activism": {"rate": "tbill", "inflation": "inflation"}}
+    found, _ = run(tmp_path, overrides | {"window.dates": ["1975Q1", "1992Q1"], "sampler.draws": 400})
+    with open_run(tmp_path / "run") as store:
+        implied, fitting = var_section.sections(Source(store))
+    assert [block.name for block in implied.blocks] == ["trends", "volatility", "persistence", "activism"]
+    trend = at(found["measures"], "1975Q1", "measure", "variable").q50["trend", "inflation"]
+    assert f"{trend:.2f} in 1975Q1" in implied.findings[0]
+    fits = found["fits"].set_index("date")
+    assert f"H = 12 the marginal likelihood chooses {fits.lags['1975Q1']} lag" in fitting.findings[0]
+    assert fitting.findings[-1].startswith(f"{fits.unstable.sum() / 1200:.1%} of the draws are unstable")

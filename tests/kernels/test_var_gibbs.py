@@ -79,6 +79,7 @@ def ours(regression, window, drift, rng, draws, dates):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("drifting", "volatile"),
     [([1, 1, 1], False), ([0, 0, 0], True), ([1, 1, 0], False), ([1, 1, 0], True)],

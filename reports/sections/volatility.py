@@ -1,0 +1,45 @@
+"""The constant parameters of a model whose variances drift, beside those under constant variances."""
+
+from pandas import DataFrame
+
+from ..content import Block, Section, Table
+from ..plots import described
+from ..source import FIXED, Source
+from ..tabular import number
+
+NAMED = 3
+
+
+def sections(source: Source) -> list[Section]:
+    if source.study.job.method != "volatility":
+        return []
+    posterior = source.whole("posterior")
+    posterior = posterior[(posterior["date"] == FIXED) & posterior["mean"].notna()]
+    constant, findings = posterior[posterior["bandwidth"] == FIXED].set_index("parameter"), list[str]()
+    blocks: list[Block] = []
+    for label, rows in posterior[posterior["bandwidth"] != FIXED].groupby("bandwidth", sort=False):
+        frame = rows[["parameter", "mean", "sd", "q05", "q95", "ess", "converged"]].copy()
+        if len(constant):
+            beside = constant.loc[frame["parameter"]]
+            frame["mean, constant variances"] = beside["mean"].to_numpy()
+            frame["sd, constant variances"] = beside["sd"].to_numpy()
+            frame["converged"] &= beside["converged"].to_numpy(dtype=bool)
+            findings = findings or _shifts(source, frame)
+        title = f"Parameters that stay constant while the variances drift, H = {label}"
+        blocks.append(Table(f"structure-{label}", title, described(source, frame, "parameter")))
+    return [Section("Constant structure", blocks, findings)] if blocks else []
+
+
+def _shifts(source: Source, frame: DataFrame) -> list[str]:
+    before = frame["mean, constant variances"]
+    gaps = ((frame["mean"] - before) / frame["sd, constant variances"]).abs()
+    moved = gaps[gaps > 1].sort_values(ascending=False).index
+    named = "; ".join(
+        f"{source.both_names(frame['parameter'][i])} from {number(before[i])} to {number(frame['mean'][i])}"
+        for i in moved[:NAMED]
+    )
+    flag = "" if frame["converged"].all() else " (not converged)"
+    return [
+        f"Letting the variances drift moves {len(moved) or 'none'} of the {len(frame)} other parameters "
+        f"by more than one posterior deviation{flag}{named and ': '}{named}."
+    ]
