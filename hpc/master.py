@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import socket
 import sys
 import threading
 import time
@@ -87,8 +88,9 @@ class Master:
             self._tell(wave, Word.WARM_UP)
             if not self._await(4 * self._patience):
                 return ""
+        hosts = {socket.gethostname(), *free}
         self._say(
-            f"Running on {len(hellos)} worker(s) and a master, on {len(free)} host(s); writer: {writer}."
+            f"Running on {len(hellos)} worker(s) and a master, on {len(hosts)} host(s); writer: {writer}."
         )
         return writer
 

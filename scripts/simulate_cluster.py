@@ -23,7 +23,6 @@ from ..hpc.worker import beat_gap
 from .durations import duration_text
 from .run import plan_job
 
-
 SPREADS = 0.05, 0.4
 """Standard deviations of the log of those factors, for chains and for work that cannot be split.
 On COMPASS, chains measured 0.04 and mode searches 0.39."""
