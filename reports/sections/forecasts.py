@@ -89,8 +89,8 @@ class _View:
         if rmsfe.empty:
             return ""
         return (
-            f"One period ahead, {self.lead.entry} has a lower RMSFE than {other.entry} for {(rmsfe < 1).sum()} "
-            f"of {len(rmsfe)} variables, and a higher log score for {(log > 0).sum()}."
+            f"One period ahead, {self.lead.entry} has a lower RMSFE than {other.entry} for "
+            f"{(rmsfe < 1).sum()} of {len(rmsfe)} variables, and a higher log score for {(log > 0).sum()}."
         )
 
     def fan_chart(self) -> Figure:
