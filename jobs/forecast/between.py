@@ -63,5 +63,5 @@ def _differing(first: Record, second: Record) -> list[str]:
     """The variables whose outturns differ by more than a constant at each origin."""
     changes = np.diff(first["outturn"] - second["outturn"], axis=1)
     scale = np.sqrt(mean(mean(first.errors**2)))
-    apart = (np.abs(changes) > 1e-3 * scale).any(axis=(0, 1))
-    return [name for name, differs in zip(first.variables, apart, strict=True) if differs]
+    apart = np.abs(changes) > 1e-3 * scale
+    return [name for i, name in enumerate(first.variables) if apart[..., i].any()]

@@ -50,6 +50,10 @@ class Work:
         fit = self.fits[index]
         random = generator(self.settings.seed, f"{fit.label}, search {slot}, round {stretch.until}")
         start, tries = self._search_start(stretch.store, index, slot, stretch.until - 1, random)
+        if start is None:
+            own = self.results.best(stretch.store, index, stretch.until - 1)
+            assert own is not None
+            return Progress(stretch.until, _row(**own._asdict(), evaluations=tries))
         peak = climb(fit.target, fit.weights, start)
         if not np.isfinite(peak.log_kernel):  # a guide's mode need not solve under another target
             peak = climb(fit.target, fit.weights, random_start(fit.target, random)[0])
@@ -58,7 +62,7 @@ class Work:
 
     def _search_start(
         self, store: Reader, index: int, slot: int, done: int, random: np.random.Generator
-    ) -> tuple[Floats, int]:
+    ) -> tuple[Floats | None, int]:
         """First the model's start and the prior; then the best mode of earlier and of later guides."""
         fit = self.fits[index]
         if fit.follows is not None and (followed := self.results.best(store, fit.follows, 1)):
@@ -75,14 +79,17 @@ class Work:
             return own.theta, 0
         return random_start(fit.target, random, own.theta if own else None)
 
-    def _warm_start(self, store: Reader, index: int, done: int, first: Floats) -> tuple[Floats, int]:
-        """`first`; in later rounds a guide's mode that is clearly a better start, or else the fit's own."""
-        fit, own = self.fits[index], self.results.best(store, index, done)
-        if own is None:
+    def _warm_start(self, store: Reader, index: int, done: int, first: Floats) -> tuple[Floats | None, int]:
+        """`first`; later a guide's mode that is a clearly better start than any before, or else None."""
+        fit = self.fits[index]
+        if self.results.best(store, index, done) is None:
             return first, 0
-        thetas = np.vstack([first, *(self.results.peaks(store, k, "theta", done) for k in fit.guides)])
-        values = fit.target.evaluate(thetas).kernels(fit.weights)
-        return thetas[values.argmax()] if values.max() > values[0] + 0.1 else own.theta, len(thetas)
+        old, new = (
+            np.vstack([first, *(self.results.peaks(store, k, "theta", rounds) for k in fit.guides)])
+            for rounds in (done - 1, done)
+        )
+        before, now = (fit.target.evaluate(thetas).kernels(fit.weights) for thetas in (old, new))
+        return new[now.argmax()] if now.max() > before.max() + 0.1 else None, len(old) + len(new)
 
     def _mode(self, store: Reader, index: int) -> Mode:
         mode = self.results.best(store, index)

@@ -70,8 +70,8 @@ class _View:
         return text
 
     def alerts(self) -> list[Alert]:
-        made = [(r, np.isfinite(r["mean"]).any(axis=(1, 2))) for r in self.records]
-        flaws = {
+        made = [(r, np.isfinite(r["mean"]).sum(axis=(1, 2)) > 0) for r in self.records]
+        flaws: dict[str, list[tuple[Record, np.ndarray]]] = {
             "Forecasts rest on fits that have not converged": [(r, ~r.converged) for r in self.records],
             "Forecasts are missing": [(record, ~done) for record, done in made],
         }
@@ -195,7 +195,8 @@ class _View:
         return [*figures] if self.others else []
 
     def pits(self, record: Record) -> Figure:
-        centres, marks = (np.arange(_BINS) + 0.5) / _BINS, []
+        centres = (np.arange(_BINS) + 0.5) / _BINS
+        marks: list[list[Mark]] = []
         for z in record["normal_score"][:, 0].T[: len(self.variables)]:
             counts = np.histogram(ndtr(z[~np.isnan(z)]), _BINS, (0, 1))[0]
             bars = Bars(centres, _BINS * counts / max(counts.sum(), 1), opacity=0.6)
