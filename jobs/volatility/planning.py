@@ -34,7 +34,7 @@ from .draws import DatedResults, predict
 from .sampler import Problem, drifting
 from .work import CHAINS, PROPOSALS, STARTS, SUMMARIES, Sweeps, Work
 
-DRAWS, BURN_IN, STEPS = 60_000, 12_000, 50
+DRAWS, BURN_IN, STEPS = 160_000, 12_000, 50
 NORMALISE = "effective"
 MOST_NUMBERS = 100_000_000
 """In the windows of one sample, and in the sizes that one bandwidth's chains keep."""
