@@ -49,7 +49,8 @@ def add_evidence(plan: Plan, fits: Sequence[Fit], fit: int, fitted: Fitted, seed
     results, target = fitted.results, fits[fit].target
     name, rows = results.stage(EVIDENCE), {"estimates": Field((len(evidence.METHODS), 3))}
     work = EvidenceWork(target, results, fit, seed)
-    plan.add_stage(Stage(name, work, [fits[fit].label], rows, signature=results.signature))
+    signature = f"{results.signature}, coverage {evidence.COVERAGE}, cut {evidence.CUT}"
+    plan.add_stage(Stage(name, work, [fits[fit].label], rows, signature=signature))
     evaluations = len(target.names) ** 2 + 2 * evidence.PROPOSALS * (not results.mode_only)
     plan.add(Task(name, 0, cost=evaluations * target.seconds, needs=[fitted.done[fit]]))
 

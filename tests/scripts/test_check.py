@@ -67,12 +67,21 @@ def tvdsge(tmp_path, monkeypatch, capsys):
 
 
 def test_json_has_the_closed_form(tvdsge):
-    result = tvdsge(*CHECK, "--sample", "1991Q1", "1999Q4", "--irf", "3", "--json", params={"rho": 0.8, "stderr u": 3})
+    result = tvdsge(
+        *CHECK, "--sample", "1991Q1", "1999Q4", "--irf", "3", "--json", params={"rho": 0.8, "stderr u": 3}
+    )
     found = json.loads(result.out)
     y, p = DATA["1991Q1":].to_numpy().T
     slope = 1 / (1 - 0.9 * 0.8)
-    densities = np.r_[norm.logpdf(y[0], 0, 2 / 0.6), norm.logpdf(y[1:], 0.8 * y[:-1], 2)] + norm.logpdf(p, slope * y, 3)
-    assert (result.code, found["status"], found["dates"][0], found["data"]["y"]) == (0, "solved", "1991Q1", list(y))
+    densities = np.r_[norm.logpdf(y[0], 0, 2 / 0.6), norm.logpdf(y[1:], 0.8 * y[:-1], 2)] + norm.logpdf(
+        p, slope * y, 3
+    )
+    assert (result.code, found["status"], found["dates"][0], found["data"]["y"]) == (
+        0,
+        "solved",
+        "1991Q1",
+        list(y),
+    )
     assert_allclose(found["log_likelihood_by_period"], densities)
     assert found["log_likelihood"] == pytest.approx(densities.sum())
     assert found["log_prior"] == pytest.approx(beta.logpdf(0.8, 2.625, 2.625))
@@ -161,7 +170,9 @@ US = pd.read_csv(bundled_data()["us"], index_col="date")["1966Q1":"2004Q4"]
     ],
 )
 def test_suspect_data_get_a_warning_that_names_only_that_series(tvdsge, name, change, words):
-    result = tvdsge("check", "sw2007", "--data", "data.csv", "--json", data=US.assign(**{name: change(US[name])}))
+    result = tvdsge(
+        "check", "sw2007", "--data", "data.csv", "--json", data=US.assign(**{name: change(US[name])})
+    )
     warnings = json.loads(result.out)["warnings"]
     assert result.code == 0
     assert words in " ".join(warnings)
@@ -173,7 +184,9 @@ def test_a_parameter_computed_once_from_an_estimated_one_is_pointed_out(tvdsge):
 
 
 @pytest.mark.parametrize(
-    "params", ['{"rhoo": 1}', '{"rho": "1"}', '{"rho": NaN}', '{"rho": 1, "rho": 2}', "[1]", "{", "[" * 9999], ids=range(7)
+    "params",
+    ['{"rhoo": 1}', '{"rho": "1"}', '{"rho": NaN}', '{"rho": 1, "rho": 2}', "[1]", "{", "[" * 9999],
+    ids=range(7),
 )
 def test_bad_params_name_the_file(tvdsge, params):
     result = tvdsge(*CHECK, params=params)
@@ -200,7 +213,9 @@ def test_exported_names_are_not_formulas():
 
 def test_example_writes_a_job_and_never_over_an_edited_one(tvdsge, tmp_path):
     assert "quickstart" in tvdsge("example").out
-    assert tvdsge("example", "sw2007", "new/folder").code == tvdsge("example", "sw2007", "new/folder").code == 0
+    assert (
+        tvdsge("example", "sw2007", "new/folder").code == tvdsge("example", "sw2007", "new/folder").code == 0
+    )
     (tmp_path / "new/folder/sw2007.toml").write_text("mine")
     assert tvdsge("example", "sw2007", "new/folder").code == 2
     assert (tmp_path / "new/folder/sw2007.toml").read_text() == "mine"
