@@ -25,6 +25,7 @@ METHODS: dict[str, tuple[str, ...]] = {
     "local-likelihood": ("model", "window", "sampler", "results", "forecast"),
     "var": ("var", "window", "sampler", "results", "forecast"),
     "volatility": ("model", "volatility", "window", "sampler", "results", "forecast"),
+    "distance": ("model", "distance", "window", "results"),
 }
 """The tables that each method takes besides [data]. Its module in this folder bears its name."""
 
@@ -41,6 +42,7 @@ ADJUSTABLE: tuple[str, ...] = (
     "forecast.periods",
     "forecast.draws",
     "forecast.density",
+    "distance.resamples",
 )
 """Keys, or whole tables, that may change between two starts of one run."""
 
@@ -266,6 +268,21 @@ class ForecastTable(Table):
     density: Literal["mixture", "kernel"] = "mixture"
 
 
+class DistanceTable(Table):
+    lags: Whole = Field(default=3, ge=1, le=24)
+    horizon: Whole = Field(default=12, ge=0, le=400)
+    order: Names = []
+    """None given is the order of the model's observables."""
+    shock: Text | None = None
+    """None is the last in that order."""
+    weights: Literal["identity", "diagonal", "optimal"] = "identity"
+    resamples: Whole = Field(default=1000, ge=0, le=100_000)
+    starts: Whole = Field(default=5, ge=1, le=10_000)
+    fixed_starts: Whole = Field(default=100, ge=1, le=10_000)
+    covariance_bandwidth: Bandwidth | None = None
+    best: Whole | None = Field(default=None, ge=1, le=100)
+
+
 class Job(Table):
     method: str
     seed: Whole = Field(default=1, ge=0, lt=2**63)
@@ -277,6 +294,7 @@ class Job(Table):
     forecast: ForecastTable | None = None
     var: VarTable = VarTable()
     volatility: VolatilityTable = VolatilityTable()
+    distance: DistanceTable = DistanceTable()
 
     @field_validator("method")
     @classmethod

@@ -28,6 +28,7 @@ class Source:
         self.fits = kept[0] if kept else []
         """The fits whose draws the run keeps."""
         self.modes_only = bool(self.results and self.results.mode_only)
+        self.bayesian = self.study.job.method != "distance"
         self._made: dict[str, DataFrame] = {}
         self._whole: dict[str, DataFrame] = {}
 

@@ -7,16 +7,25 @@ from ...hpc.plan import Field, Plan, Stage, Task
 from ...models.likelihood import Likelihood
 from ..sampling.fits import FIXED, Fit
 from ..sampling.planning import Fitted
-from ..sampling.results import Results
 from ..study import Study
 from . import evidence, history
 from .choices import choices, pairs_of_dates
 from .responses import SIZES
 from .statistics import STATISTICS
-from .work import CHANGES, EVIDENCE, HISTORY, HISTORY_THINNING, RESPONSES, EvidenceWork, ModelWork
+from .work import (
+    CHANGES,
+    EVIDENCE,
+    HISTORY,
+    HISTORY_THINNING,
+    RESPONSES,
+    Estimates,
+    EvidenceWork,
+    ModelWork,
+    Named,
+)
 
 
-def model_work(study: Study, fits: Sequence[Fit], results: Results) -> ModelWork:
+def model_work(study: Study, fits: Sequence[Named], results: Estimates) -> ModelWork:
     assert study.model is not None
     places = {(fit.bandwidth, fit.date): i for i, fit in enumerate(fits) if fit.date != FIXED}
     bandwidths, dates = (list(dict.fromkeys(place[i] for place in places)) for i in (0, 1))
@@ -36,8 +45,7 @@ def add_derived(plan: Plan, study: Study, fits: Sequence[Fit], fitted: Fitted) -
     """All that follows from fits of the study's model on its whole sample."""
     work = model_work(study, fits, fitted.results)
     model = work.likelihood.model
-    plan.warm_up.append(partial(work.likelihood.solve, model.values_at(model.start)))
-    _add_responses(plan, work, fits, fitted.done)
+    add_responses(plan, work, fits, [[task] for task in fitted.done])
     if (fit := constant_fit(fits)) is not None:
         plan.warm_up.append(partial(work.likelihood.by_period, model.values_at(model.start)))
         _add_history(plan, work, fits[fit].label, fit, fitted.done[fit])
@@ -55,8 +63,10 @@ def add_evidence(plan: Plan, fits: Sequence[Fit], fit: int, fitted: Fitted, seed
     plan.add(Task(name, 0, cost=evaluations * target.seconds, needs=[fitted.done[fit]]))
 
 
-def _add_responses(plan: Plan, work: ModelWork, fits: Sequence[Fit], done: Sequence[int]) -> None:
+def add_responses(plan: Plan, work: ModelWork, fits: Sequence[Named], done: Sequence[Sequence[int]]) -> None:
+    """Responses, variance shares and changes. `done` lists the tasks that finish each fit."""
     chosen, model = work.chosen, work.likelihood.model
+    plan.warm_up.append(partial(work.likelihood.solve, model.values_at(model.start)))
     draws = 1 if work.results.mode_only else chosen.draws
     signature, memory = f"{work.results.signature}, {chosen}", 6 * draws * chosen.numbers
     cost = draws * (1e-4 + 4e-8 * chosen.numbers)
@@ -65,14 +75,14 @@ def _add_responses(plan: Plan, work: ModelWork, fits: Sequence[Fit], done: Seque
     rows = {"irf": Field(shape, "<f4"), "variance": Field(shares)}
     labels = [fit.label for fit in fits]
     plan.add_stage(Stage(RESPONSES, work.respond, labels, rows, signature=signature, memory=memory))
-    for i, task in enumerate(done):
-        plan.add(Task(RESPONSES, i, cost=cost, needs=[task]))
+    for i, tasks in enumerate(done):
+        plan.add(Task(RESPONSES, i, cost=cost, needs=tasks))
     if work.pairs:
         rows = {"parameter": Field((len(model.estimated),)), "irf": Field((chosen.numbers,))}
         labels = [f"{fits[first].label} to {fits[second].date}" for first, second in work.pairs]
         plan.add_stage(Stage(CHANGES, work.compare, labels, rows, signature=signature, memory=3 * memory))
         for i, pair in enumerate(work.pairs):
-            plan.add(Task(CHANGES, i, cost=3 * cost, needs=[done[fit] for fit in pair]))
+            plan.add(Task(CHANGES, i, cost=3 * cost, needs=[task for fit in pair for task in done[fit]]))
 
 
 def _add_history(plan: Plan, work: ModelWork, label: str, fit: int, done: int) -> None:

@@ -18,7 +18,7 @@ from .planning import constant_fit, model_work
 from .responses import SIZES
 from .statistics import STATISTICS
 from .views import Tables
-from .work import CHANGES, EVIDENCE, HISTORY, RESPONSES
+from .work import CHANGES, EVIDENCE, HISTORY, RESPONSES, Estimates, Named
 
 
 def grid(**axes: Sequence[Any]) -> pd.DataFrame:
@@ -35,11 +35,14 @@ def evidence_table(results: Results, store: Reader, fit: int) -> pd.DataFrame:
     return frame[:1] if results.mode_only else frame
 
 
+def response_tables(study: Study, fits: Sequence[Named], results: Estimates, store: Reader) -> Tables:
+    """What `add_responses` found."""
+    return _Reader(study, fits, results, store).response_tables()
+
+
 def derived_tables(study: Study, fits: Sequence[Fit], results: Results, store: Reader) -> Tables:
     reader = _Reader(study, fits, results, store)
-    tables: Tables = {"irf": reader.irf, "variance": reader.variance}
-    if reader.work.pairs:
-        tables["changes"] = reader.changes
+    tables = reader.response_tables()
     if (fit := constant_fit(fits)) is not None:
         tables["shocks"] = lambda: reader.shocks(fit)
         tables["decomposition"] = lambda: reader.decomposition(fit)
@@ -48,10 +51,14 @@ def derived_tables(study: Study, fits: Sequence[Fit], results: Results, store: R
 
 
 class _Reader:
-    def __init__(self, study: Study, fits: Sequence[Fit], results: Results, store: Reader) -> None:
+    def __init__(self, study: Study, fits: Sequence[Named], results: Estimates, store: Reader) -> None:
         self.work, self.fits, self.store = model_work(study, fits, results), fits, store
         self.model, self.dates = self.work.likelihood.model, study.data.dates
         self.variables = [self.model.variables[i] for i in self.work.chosen.variables]
+
+    def response_tables(self) -> Tables:
+        tables: Tables = {"irf": self.irf, "variance": self.variance}
+        return tables | {"changes": self.changes} if self.work.pairs else tables
 
     def _converged(self, *fits: int) -> bool:
         return all(self.work.results.converged(self.store, fit) for fit in fits)

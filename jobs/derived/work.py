@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -20,11 +21,34 @@ HISTORY_THINNING = 10
 """Smoothing is dear, so it takes one in so many of the draws that responses take."""
 
 
+class Named(Protocol):
+    """A fit, as far as its responses need to know it."""
+
+    @property
+    def bandwidth(self) -> str: ...
+    @property
+    def date(self) -> str: ...
+    @property
+    def label(self) -> str: ...
+
+
+class Estimates(Protocol):
+    """Where a method keeps its fits' draws, as `Results` does."""
+
+    @property
+    def mode_only(self) -> bool: ...
+    @property
+    def signature(self) -> str: ...
+    def mode(self, store: Reader, fit: int, /) -> Floats | None: ...
+    def draws(self, store: Reader, fit: int, /) -> Floats | None: ...
+    def converged(self, store: Reader, fit: int, /) -> bool: ...
+
+
 def _one_row(**fields: Floats) -> Progress:
     return Progress(1, {name: values[None] for name, values in fields.items()})
 
 
-def _fitted(results: Results, store: Reader, fit: int) -> tuple[Floats, Floats]:
+def _fitted(results: Estimates, store: Reader, fit: int) -> tuple[Floats, Floats]:
     """The mode and the draws of a fit whose tasks have succeeded."""
     mode, draws = results.mode(store, fit), results.draws(store, fit)
     assert mode is not None and draws is not None
@@ -34,7 +58,7 @@ def _fitted(results: Results, store: Reader, fit: int) -> tuple[Floats, Floats]:
 @dataclass(frozen=True)
 class ModelWork:
     likelihood: Likelihood
-    results: Results
+    results: Estimates
     chosen: Choices
     pairs: Sequence[tuple[int, int]]
     """Fits to compare: the units of the stage of changes."""

@@ -14,6 +14,7 @@ ORDER = (
     "var",
     "paths",
     "volatility",
+    "distance",
     "responses",
     "variance",
     "changes",

@@ -8,7 +8,7 @@ from pandas import DataFrame
 from ..content import Block, Figure, Fold, Section, Table
 from ..marks import Flags, Line, Mark, Panel, colour
 from ..movement import CLEAR, NONE, SOME, departures, movement, probabilities
-from ..plots import bands, centre, described, doubtful, named_panel, paged, path_panel
+from ..plots import bands, centre, described, doubtful, has, named_panel, paged, path_panel
 from ..source import FIXED, Source
 from ..tabular import number
 
@@ -21,6 +21,8 @@ def sections(source: Source) -> list[Section]:
     posterior = source.whole("posterior")
     if posterior.empty:
         return []
+    if not source.bayesian and has(posterior, "q50"):
+        posterior = posterior.drop(columns=["mean", "q05", "q95"])  # bounds distort these in resamples
     known = posterior[(posterior["date"] != FIXED) & posterior[centre(posterior)].notna()]
     if known.empty:
         return []
@@ -95,9 +97,9 @@ def _departures(source: Source, rows: DataFrame) -> list[Block]:
         spells, title = departures(rows, *edges), "Where the local band leaves the constant-parameter band"
         if spells.empty:
             return [f"No local {level} band lies wholly outside the constant-parameter one."]
-        caption = (
-            f"Spells of fitted dates in which the two {level} bands do not meet. A local fit has less data "
-            "against the same prior, so it can depart towards the prior without any drift."
+        caption = f"Spells of fitted dates in which the two {level} bands do not meet." + source.bayesian * (
+            " A local fit has less data against the same prior, so it can depart towards the prior "
+            "without any drift."
         )
         return [Fold(title, [Table("departures", title, described(source, spells, "parameter"), caption)])]
     return []
@@ -116,7 +118,8 @@ def _bandwidths(source: Source, rows: DataFrame, labels: list[str]) -> Section:
             ]
         panels.append(named_panel(source, name, marks))
     blocks: list[Block] = [
-        "A narrow window follows change faster, but is noisier and lies nearer the prior. "
+        "A narrow window follows change faster, but is noisier"
+        f"{' and lies nearer the prior' * source.bayesian}. "
         f"The other sections use the first bandwidth, {labels[0]}.",
         *paged(Figure("bandwidths", "Parameter paths at each bandwidth", panels), 5),
     ]

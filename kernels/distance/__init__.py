@@ -1,0 +1,1 @@
+"""Minimum distance between the responses of a kernel VAR and those of a model's population VAR."""

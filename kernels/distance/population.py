@@ -1,0 +1,114 @@
+"""The VAR that least squares would find in an infinite sample from a model, and its responses.
+
+In statespace.py's terms the autocovariances of y are  Z T^(j-1) cov(s, y).  They fill the covariance
+of (y[t-1], ..., y[t-lags], y[t]), whose Cholesky factor [[U, V], [0, W]] gives the VAR's coefficients,
+U^-1 V, and the factor of its errors' covariance, W'. Their layout is that of kernels/var.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..chandrasekhar import _factor as cholesky
+from ..equations import Equations
+from ..jit import Floats, Ints, lean
+from ..likelihood import Evaluator, Sample, make_evaluator, solution, start_filter
+from ..simd import keep_small, matrix, view
+from ..status import SINGULAR_FORECAST, SOLVED
+
+
+class Population(NamedTuple):
+    cells: Ints
+    """The place in `autocovariances`, flattened, of each covariance of the regressors and y."""
+    shocks: Ints
+    """The columns of `factor` whose responses are wanted."""
+    autocovariances: Floats
+    """(lags + 1, series + states, series): cov([y, s][t], y[t-j]), in the model's order."""
+    root: Floats
+    coefficients: Floats
+    factor: Floats
+    responses: Floats
+    """(horizon + 1, series, shocks)"""
+
+
+def make_population(
+    equations: Equations, criterion: float, order: Ints, lags: int, horizon: int, shocks: Ints
+) -> tuple[Evaluator, Population]:
+    """Work space for a VAR in the observables `order`, whose `shocks` count in that order."""
+    m = len(order)
+    sample = Sample(np.empty((0, m)), np.empty(0), False, 0, False, False, np.empty((0, equations.shocks)))
+    w = make_evaluator(equations, criterion, sample)
+    autocovariances = np.zeros((lags + 1, m + w.space.states, m))
+    lag, series = np.repeat(np.roll(np.arange(lags + 1), -1), m), np.tile(order, lags + 1)
+    gap = lag - lag[:, None]
+    later, earlier = np.where(gap >= 0, series[:, None], series), np.where(gap >= 0, series, series[:, None])
+    cells = np.ravel_multi_index((np.abs(gap), later, earlier), autocovariances.shape)
+    results = np.zeros((m * lags, m)), np.zeros((m, m)), np.zeros((horizon + 1, m, len(shocks)))
+    return w, Population(np.asarray(cells), shocks, autocovariances, matrix(len(lag), len(lag)), *results)
+
+
+@lean
+def _autocovariances(w: Evaluator, out: Floats) -> None:
+    keep_small()
+    space, m = w.space, w.space.series
+    gap = len(space.joint) - len(space.covariance) - m
+    for lag in range(len(out)):
+        for i in range(out.shape[1]):
+            row = i if i < m else i + gap
+            for j in range(m):
+                value = 0.0 if lag else space.joint[row, j]
+                for k in range(space.states if lag else 0):
+                    value += space.dynamics[row, k] * out[lag - 1, m + k, j]
+                out[lag, i, j] = value
+
+
+@lean
+def _regress(p: Population) -> bool:
+    keep_small()
+    (size, m), u = p.coefficients.shape, p.root
+    for i in range(size + m):
+        for j in range(size + m):
+            u[i, j] = p.autocovariances.flat[p.cells[i, j]]
+    if not cholesky(view(u), size + m, len(u)):
+        return False
+    for j in range(m):
+        if not u[size + j, size + j] ** 2 > 1e-12 * p.autocovariances.flat[p.cells[j, j]]:
+            return False
+        for i in range(j, m):
+            p.factor[i, j] = u[size + j, size + i]
+    for i in range(size - 1, -1, -1):
+        for j in range(m):
+            value = u[i, size + j]
+            for k in range(i + 1, size):
+                value -= u[i, k] * p.coefficients[k, j]
+            p.coefficients[i, j] = value / u[i, i]
+    return True
+
+
+@lean
+def _respond(p: Population) -> None:
+    keep_small()
+    size, m = p.coefficients.shape
+    for h in range(len(p.responses)):
+        for column in range(len(p.shocks)):
+            for j in range(m):
+                value = 0.0 if h else p.factor[j, p.shocks[column]]
+                for lag in range(min(h, size // m)):
+                    for k in range(m):
+                        value += p.coefficients[lag * m + k, j] * p.responses[h - 1 - lag, k, column]
+                p.responses[h, j, column] = value
+
+
+@lean
+def population_var(w: Evaluator, p: Population, values: Floats) -> int:
+    """Fill `p`. Returns a status, or UNDECIDED: see `likelihood.decide`."""
+    status = solution(w, values)
+    if status == SOLVED:
+        status = start_filter(w)
+    if status != SOLVED:
+        return status
+    _autocovariances(w, p.autocovariances)
+    if not _regress(p):
+        return SINGULAR_FORECAST
+    _respond(p)
+    return SOLVED
