@@ -21,6 +21,7 @@ from tvdsge.hpc.store import open_run
 from tvdsge.jobs.local_likelihood import forecast_fits
 from tvdsge.jobs.methods import build_plan, tables
 from tvdsge.jobs.study import load_study
+from tvdsge.models.dynare import load_model
 from tvdsge.reports.content import Figure, Table, flatten
 from tvdsge.reports.sections.forecasts import sections
 from tvdsge.reports.source import Source
@@ -214,6 +215,8 @@ def test_later_levels_change_no_forecast_of_compass(shared, tmp_path):
     levels, found = pd.read_csv(shared / "data/test-only/uk_compass_levels.csv", index_col="date"), []
     settings = {"forecast.origins": "1997Q3", "forecast.periods": {}, "forecast.benchmarks": BENCHMARKS}
     settings |= {"sampler.draws": 0, "forecast.draws": 20, "forecast.variables": []}
+    model = load_model("compass")  # three estimated parameters keep the searches short
+    settings["model.calibrate"] = dict(zip(model.estimated[3:], model.start[3:].tolist(), strict=True))
     for name in "ab":
         levels[:"1998Q3"].to_csv(tmp_path / f"{name}.csv")
         job = shutil.copy(Path(__file__).with_name("compass_levels.toml"), tmp_path / f"{name}.toml")
