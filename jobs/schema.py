@@ -26,6 +26,7 @@ METHODS: dict[str, tuple[str, ...]] = {
     "var": ("var", "window", "sampler", "results", "forecast"),
     "volatility": ("model", "volatility", "window", "sampler", "results", "forecast"),
     "distance": ("model", "distance", "window", "results"),
+    "switching": ("model", "switching", "regimes", "sampler", "results", "forecast"),
 }
 """The tables that each method takes besides [data]. Its module in this folder bears its name."""
 
@@ -283,6 +284,27 @@ class DistanceTable(Table):
     best: Whole | None = Field(default=None, ge=1, le=100)
 
 
+class SwitchingTable(Table):
+    """One Markov chain."""
+
+    name: Annotated[Text, Field(min_length=1, max_length=60)]
+    regimes: Whole = Field(default=2, ge=2, le=16)
+    parameters: Annotated[Names, Field(min_length=1)]
+    prior: Annotated[list[Annotated[float, Field(ge=0.1, le=1e4)]], Field(min_length=2, max_length=2)] = [
+        18.0,
+        1.0,
+    ]
+    order: str | None = None
+    """None is the first of `parameters`."""
+    decreasing: bool = False
+    anticipated: bool = True
+
+
+class RegimesTable(Table):
+    lags: Whole = Field(default=2, ge=1, le=11)
+    starts: Whole = Field(default=24, ge=1, le=10_000)
+
+
 class Job(Table):
     method: str
     seed: Whole = Field(default=1, ge=0, lt=2**63)
@@ -295,6 +317,8 @@ class Job(Table):
     var: VarTable = VarTable()
     volatility: VolatilityTable = VolatilityTable()
     distance: DistanceTable = DistanceTable()
+    switching: Annotated[list[SwitchingTable], OneOrMore, Field(max_length=6)] = []
+    regimes: RegimesTable = RegimesTable()
 
     @field_validator("method")
     @classmethod

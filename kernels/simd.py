@@ -116,6 +116,14 @@ def _load(builder: Any, kind: Any, view: Any, i: Any, j: Any, *_: Any) -> Any:
     return builder.load(_pointer(builder, view, i, j, kind), align=8)
 
 
+def _column(builder: Any, kind: Any, view: Any, i: Any, j: Any) -> Any:
+    vector = ir.Constant(kind, None)
+    for lane in range(LANES):
+        value = _load(builder, _DOUBLE, view, builder.add(i, _INDEX(lane)), j)
+        vector = builder.insert_element(vector, value, _LANE(lane))
+    return vector
+
+
 def _store(builder: Any, _: Any, view: Any, i: Any, j: Any, value: Any) -> Any:
     return builder.store(value, _pointer(builder, view, i, j, value.type), align=8)
 
@@ -168,10 +176,13 @@ put = intrinsic(lambda _, a, i, j, x: _typed(types.void(*_PLACE, types.float64),
 load = intrinsic(lambda _, a, i, j: _typed(_VECTOR(*_PLACE), _load))
 load_like = intrinsic(lambda _, a, i, j, v: _typed(v(*_PLACE, v), _load))
 store = intrinsic(lambda _, a, i, j, v: _typed(types.void(*_PLACE, v), _store))
+# down(a, i, j) is the vector a[i : i + LANES, j].
+down = intrinsic(lambda _, a, i, j: _typed(_VECTOR(*_PLACE), _column))
 # splat(x) has x in every lane, fma(u, v, w) is u * v + w, and total(v) sums a vector of LANES.
 splat = intrinsic(lambda _, x: _typed(_VECTOR(types.float64), _splat))
 fma = intrinsic(lambda _, u, v, w: _lanewise("llvm.fmuladd", u, v, w))
 magnitude = intrinsic(lambda _, v: _lanewise("llvm.fabs", v))
+smaller = intrinsic(lambda _, u, v: _lanewise("llvm.minnum", u, v))
 total = intrinsic(lambda _, v: _typed(types.float64(_VECTOR), _total))
 
 
@@ -187,3 +198,4 @@ def _define(operation: Any, name: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

@@ -25,6 +25,7 @@ COMMANDS = (
     "export",
     "compare_forecasts",
     "report",
+    "compare",
     "simulate",
 )
 """In the order of the help. Each is the function of that name in the module of that name."""

@@ -27,11 +27,13 @@ _BLOCK = 18
 """Mode searches follow one another in blocks of so many origins, which run side by side."""
 
 
-def origin_fits(study: Study, target_of: Callable[[Case], Target], normalise: str) -> list[Fit]:
-    """Each is guided by the same model's fits at the origins just before, and pools no draws."""
+def origin_fits(
+    study: Study, target_of: Callable[[Case], Target], normalise: str, model: str | None = None
+) -> list[Fit]:
+    """Of one model or of all. Each is guided by its model's fits just before, and pools no draws."""
     fits: list[Fit] = []
     first = 0
-    for case in cases(study):
+    for case in (case for case in cases(study) if model in (None, case.model)):
         origin = case.data.label(len(case.data) - 1)
         local = case.bandwidth not in (FIXED, "")
         window = _window(study, case.data, case.bandwidth, normalise) if local else np.ones(len(case.data))
@@ -62,17 +64,28 @@ def add_fitted_forecasts(
     fits: Sequence[Fit],
     predict: Callable[..., Mixture],
 ) -> None:
+    forecasters = fitted_forecasters(study, plan, earlier, fits, predict, PREFIX)
+    add_forecasts(study, plan, forecasters, results_of(study.job).signature)
+
+
+def fitted_forecasters(
+    study: Study,
+    plan: Plan,
+    earlier: Mapping[str, str],
+    fits: Sequence[Fit],
+    predict: Callable[..., Mixture],
+    prefix: str,
+) -> list[Forecaster]:
     """Plan `fits`, and after each `predict(target, results, index, request)`, which must pickle."""
     if not fits:
-        return add_forecasts(study, plan, [])
-    fitted = add_fits(plan, fits, study.job, earlier, PREFIX)
+        return []
+    fitted = add_fits(plan, fits, study.job, earlier, prefix)
     results, settings = fitted.results, study.job.forecast
     draws = settings.draws if settings and not results.mode_only else 1
-    forecasters = [
+    return [
         Forecaster(partial(predict, fit.target, results, i), draws * (4e-4 + 5 * fit.target.seconds), [done])
         for i, (fit, done) in enumerate(zip(fits, fitted.done, strict=True))
     ]
-    add_forecasts(study, plan, forecasters, results.signature)
 
 
 def with_forecast_tables(found: Tables, study: Study, store: Reader, fits: Sequence[Fit]) -> Tables:

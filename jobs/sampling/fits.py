@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...kernels.jit import Floats
+from .search import Peak, climb
 from .target import Target
 
 FIXED = "fixed"
@@ -32,6 +33,10 @@ class Fit:
             "constant parameters" if self.date == FIXED else f"bandwidth {self.bandwidth}, date {self.date}"
         )
         return f"origin {self.origin}, {where}"
+
+    def climb(self, start: Floats, random: np.random.Generator) -> Peak:
+        """One mode search. A method that knows the shape of its posterior may search further."""
+        return climb(self.target, self.weights, start)
 
 
 def with_neighbours(fits: Sequence[Fit], pool: bool) -> list[Fit]:

@@ -18,7 +18,7 @@ from .diagnostics import meets, summarise
 from .fits import Fit
 from .pooling import Pool, pool, resample
 from .results import CHAINS, PROPOSALS, SEARCHES, SUMMARIES, WARM_UP, Mode, Results
-from .search import climb, random_start
+from .search import random_start
 from .target import Target
 
 POSTERIOR_DRAWS = 2000
@@ -54,9 +54,9 @@ class Work:
             own = self.results.best(stretch.store, index, stretch.until - 1)
             assert own is not None
             return Progress(stretch.until, _row(**own._asdict(), evaluations=tries))
-        peak = climb(fit.target, fit.weights, start)
+        peak = fit.climb(start, random)
         if not np.isfinite(peak.log_kernel):  # a guide's mode need not solve under another target
-            peak = climb(fit.target, fit.weights, random_start(fit.target, random)[0])
+            peak = fit.climb(random_start(fit.target, random)[0], random)
         row = _row(theta=peak.theta, log_kernel=peak.log_kernel, evaluations=peak.evaluations + tries)
         return Progress(stretch.until, row)
 

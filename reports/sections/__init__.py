@@ -10,6 +10,7 @@ from ..content import Section
 from ..source import Source
 
 ORDER = (
+    "regimes",
     "forecasts",
     "var",
     "paths",

@@ -22,7 +22,8 @@ def sections(source: Source) -> list[Section]:
         return []
     fixed, found = posterior[posterior["date"] == FIXED], []
     if fixed[fixed.columns.intersection(_STATISTICS[:2])].notna().any(axis=None):
-        found.append(Section("Constant parameters", [_estimates(source, fixed), *_evidence(source)]))
+        title = "All parameters" if source.study.job.switching else "Constant parameters"
+        found.append(Section(title, [_estimates(source, fixed), *_evidence(source)]))
     if figure := _priors(source, posterior):
         found.append(Section("Prior and posterior", paged(figure, 5), picture=figure))
     return found
@@ -73,21 +74,27 @@ def _priors(source: Source, posterior: DataFrame) -> Figure | None:
     samples: dict[str, tuple[str, dict[str, Floats]]] = {}
     for bandwidth, date, doubt in zip(shown["bandwidth"], shown["date"], doubtful(shown), strict=True):
         if draws := source.draws(bandwidth, date):
-            label = ("constant" if date == FIXED else date) + " (not converged)" * bool(doubt)
+            whole = "posterior" if source.study.job.switching else "constant"
+            label = (whole if date == FIXED else date) + " (not converged)" * bool(doubt)
             samples[label] = (INK if date == FIXED else colour(len(samples) - (len(shown) > 2)), draws)
     if not samples:
         return None
     target, panels = source.fits[0].target, []
-    central = quantiles(target.prior, np.array([[0.02], [0.98]]).repeat(len(target.names), axis=1))
     for j, name in enumerate(target.names):
         own = {label: (shade, draws[name].ravel()) for label, (shade, draws) in samples.items()}
-        marks, top = _densities(target.prior, j, central[:, j], own)
-        heading = named_panel(source, name, ())
-        panels.append(
-            Panel(heading.title, marks, heading.subtitle, limits=(0, top), whole=False, scale=False)
-        )
+        panels.append(density_panel(source, name, target.prior, j, own))
     caption = "Where a posterior looks like its prior, the data say little about that parameter."
     return Figure("priors", "Prior and posterior densities", panels, caption)
+
+
+def density_panel(
+    source: Source, name: str, prior: Prior, j: int, samples: dict[str, tuple[str, Floats]]
+) -> Panel:
+    """Prior j, and a posterior for each label of `samples`, which gives its colour and draws."""
+    central = quantiles(Prior._make(column[j : j + 1] for column in prior), np.array([[0.02], [0.98]]))
+    marks, top = _densities(prior, j, central[:, 0], samples)
+    heading = named_panel(source, name, ())
+    return Panel(heading.title, marks, heading.subtitle, limits=(0, top), whole=False, scale=False)
 
 
 def _densities(

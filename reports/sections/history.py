@@ -18,7 +18,8 @@ def sections(source: Source) -> list[Section]:
             named_panel(source, name, band_marks(source.time(own["date"]), own, most=1, width=0.7), zero=True)
             for name, own in shocks.groupby("shock", sort=False)
         ]
-        caption = "Given all the data. A band covers uncertainty about both the parameters and the states."
+        covers = " A band covers uncertainty about both the parameters and the states."
+        caption = "Given all the data." + covers * ("q05" in shocks)
         blocks += paged(Figure("shocks", _title("Smoothed shocks", shocks), panels, caption, 2), 5)
     if len(parts := source.table("decomposition")):
         blocks += _decomposition(source, parts)

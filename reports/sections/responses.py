@@ -17,7 +17,7 @@ _SIZES = {"sd": "one standard deviation", "unit": "one unit"}
 
 def sections(source: Source) -> list[Section]:
     irf, about = main_rows(source, "irf")
-    if not has(irf, centre(irf)):
+    if not has(irf, centre(irf)) or "regime" in irf:
         return []
     shocks, variables = irf["shock"].unique(), irf["variable"].unique()
     blocks: list[Block] = [

@@ -13,7 +13,7 @@ MOST_VARIABLES, MOST_HORIZONS = 16, 4
 
 def sections(source: Source) -> list[Section]:
     variance, about = main_rows(source, "variance")
-    if not has(variance, "mean"):
+    if not has(variance, "mean") or "regime" in variance:
         return []
     variance = variance[variance["variable"].isin(variance["variable"].unique()[:MOST_VARIABLES])]
     keys = ["variable", "horizon", "date", "converged"]

@@ -1,0 +1,94 @@
+"""Transition matrices of independent Markov chains, from the parameters that are estimated.
+
+A row of a chain with K regimes takes K - 1 numbers in (0, 1): the probability of staying, then the
+share of what is left that goes to each other regime in turn. Under a Dirichlet prior these are
+independent betas.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit import Floats, Ints, lean
+from ..simd import keep_small
+
+
+class Chains(NamedTuple):
+    sizes: Ints
+    firsts: Ints
+    """Where each chain's numbers start in theta."""
+    anticipated: Ints
+    """1 if agents know that the chain switches, 0 if they take its regime to last for ever."""
+    structural: int
+    """How many chains, from the first, enter the equations."""
+    labels: Ints
+    """(regime, chain): the chain's own regime. The last chain's varies fastest."""
+    transition: Floats
+    """(regime, regime)"""
+    ergodic: Floats
+    actual: Floats
+    """(structure, structure)"""
+    believed: Floats
+    """The same, as agents see it."""
+    scratch: Floats
+
+
+def make_chains(sizes: Ints, firsts: Ints, anticipated: Ints, structural: int) -> Chains:
+    labels = np.array(list(np.ndindex(*sizes)), dtype=np.int64)
+    m, s = len(labels), int(np.prod(sizes[:structural]))
+    room = (np.zeros(shape) for shape in ((m, m), m, (s, s), (s, s), (m, m)))
+    return Chains(sizes, firsts, anticipated, structural, labels, *room)
+
+
+@lean
+def _chance(theta: Floats, first: int, size: int, i: int, j: int) -> float:
+    """The probability that a chain goes from i to j."""
+    row = first + i * (size - 1)
+    if i == j:
+        return theta[row]
+    place, chance = j - (j > i), 1.0 - theta[row]
+    for k in range(place):
+        chance *= 1.0 - theta[row + 1 + k]
+    return chance * theta[row + 1 + place] if place < size - 2 else chance
+
+
+@lean
+def _ergodic(p: Floats, out: Floats) -> None:
+    """By Grassmann, Taksar and Heyman's elimination, which subtracts nothing. It destroys p."""
+    keep_small()
+    for k in range(len(p) - 1, 0, -1):
+        leaving = 0.0
+        for j in range(k):
+            leaving += p[k, j]
+        for i in range(k):
+            p[i, k] /= leaving
+            for j in range(k):
+                p[i, j] += p[i, k] * p[k, j]
+    out[0] = whole = 1.0
+    for k in range(1, len(p)):
+        out[k] = 0.0
+        for i in range(k):
+            out[k] += out[i] * p[i, k]
+        whole += out[k]
+    for k in range(len(p)):
+        out[k] /= whole
+
+
+@lean
+def set_transitions(c: Chains, theta: Floats) -> None:
+    keep_small()
+    regimes = len(c.labels)
+    v = regimes // len(c.actual)
+    for i in range(regimes):
+        for j in range(regimes):
+            whole = actual = believed = 1.0
+            for chain in range(len(c.sizes)):
+                start, end = c.labels[i, chain], c.labels[j, chain]
+                chance = _chance(theta, c.firsts[chain], c.sizes[chain], start, end)
+                whole *= chance
+                if chain < c.structural:
+                    actual *= chance
+                    believed *= chance if c.anticipated[chain] else 1.0 * (start == end)
+            c.transition[i, j] = c.scratch[i, j] = whole
+            c.actual[i // v, j // v], c.believed[i // v, j // v] = actual, believed
+    _ergodic(c.scratch, c.ergodic)

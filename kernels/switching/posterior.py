@@ -1,0 +1,109 @@
+"""One evaluation of a switching model: the prior, the solution and the filter."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..equations import Equations, Linearised, allocate, linearise
+from ..jit import Floats, Ints, lean
+from ..likelihood import Sample
+from ..priors import Prior, log_prior
+from ..simd import keep_small
+from ..status import NO_STABLE_SOLUTION, OUT_OF_BOUNDS, SOLVED
+from .chains import Chains, set_transitions
+from .kim import Filter, kim_filter, make_filter
+from .solver import Switched, make_switched, solve_switching
+from .space import Space, ergodic_start, keep_regime, load_rules, make_space
+
+
+class Layout(NamedTuple):
+    """What theta holds."""
+
+    prior: Prior
+    values: Floats
+    positions: Ints
+    """Of the model's estimated parameters in `values`."""
+    picks: Ints
+    """(regime, estimated parameter): its place in theta."""
+    ordered: Ints
+    """Rows of two places in theta, of which the first must hold the smaller number."""
+    log_orderings: float
+    """The log of the number of ways to label the regimes, by which the restriction raises the prior."""
+
+
+class Posterior(NamedTuple):
+    """A model, a sample and all the space that an evaluation needs."""
+
+    layout: Layout
+    equations: Equations
+    linear: Linearised
+    chains: Chains
+    solver: Switched
+    space: Space
+    filter: Filter
+    sample: Sample
+    deviations: Floats
+
+
+def make_posterior(
+    layout: Layout,
+    equations: Equations,
+    criterion: float,
+    chains: Chains,
+    sample: Sample,
+    lags: int,
+    noisy: NDArray[np.bool_],
+) -> Posterior:
+    """`noisy` marks the series that can have a measurement error."""
+    solver = make_switched(equations, criterion, len(chains.actual))
+    exact = ~(np.isnan(sample.y).any(axis=0) | noisy)
+    space = make_space(solver, equations.observed, exact, len(chains.labels), equations.shocks)
+    work = make_filter(space, len(sample.y), lags), sample, np.zeros_like(sample.y)
+    layout = layout._replace(values=layout.values.copy())
+    return Posterior(layout, equations, allocate(equations), chains, solver, space, *work)
+
+
+@lean
+def _admissible(layout: Layout, theta: Floats) -> float:
+    """The log prior."""
+    for i in range(len(layout.ordered)):
+        if theta[layout.ordered[i, 0]] > theta[layout.ordered[i, 1]]:
+            return -math.inf
+    return log_prior(layout.prior, theta) + layout.log_orderings
+
+
+@lean
+def evaluate(p: Posterior, theta: Floats, out: Floats) -> tuple[int, float]:
+    """Each period's log density into `out`. Returns the status and the log prior.
+
+    It is the only entry from Python, and is not split, since passing `p` on is slow to compile.
+    """
+    keep_small()
+    layout, equations, linear, chains, solver, space, work, sample, deviations = p
+    prior = _admissible(layout, theta)
+    if not prior > -math.inf:
+        return OUT_OF_BOUNDS, prior
+    set_transitions(chains, theta)
+    for j in range(len(layout.picks)):
+        for i in range(len(layout.positions)):
+            layout.values[layout.positions[i]] = theta[layout.picks[j, i]]
+        status = linearise(equations, layout.values, linear)
+        if status != SOLVED:
+            return status, prior
+        keep_regime(space, solver.rules, linear, j)
+    status = solve_switching(solver, chains)
+    if status != SOLVED:
+        return status, prior
+    load_rules(space, solver.rules)
+    if not ergodic_start(space, solver.rules, solver.backward, chains):
+        return NO_STABLE_SOLUTION, prior
+    for j in range(sample.y.shape[1]):
+        level = solver.rules.steady[0, equations.observed[j]] if sample.intercept else 0.0
+        for t in range(len(sample.y)):
+            deviations[t, j] = sample.y[t, j] - level - linear.trend[j] * sample.time[t]
+    status = kim_filter(work, space, chains, deviations, sample.wide_start, out)
+    for t in range(min(sample.presample, len(out))):
+        out[t] = 0.0
+    return status, prior

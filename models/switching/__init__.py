@@ -1,0 +1,1 @@
+"""A model whose parameters switch between regimes: its parameter vector, solution and likelihood."""
