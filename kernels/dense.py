@@ -56,7 +56,7 @@ def band_product(
     out: View, base: View, sign: float, a: View, b: View, first: int, last: int, width: int
 ) -> None:
     """out = base + sign * a[:, first:last] @ b[first:last], on BAND rows. `out` may be `base`."""
-    j = np.int64(0)
+    j: Any = np.int64(0)  # a plain 0 would make numba compile `_tile` for that constant too
     while j < width:
         if ROOMY and width - j >= 4 * LANES:
             _tile(out, base, sign, a, b, first, last, j, blank(32))

@@ -51,7 +51,7 @@ class _Kernel:
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         functools.update_wrapper(self, function)
         jit = functools.partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True, **options)
-        self.entry = jit()(function)
+        self.entry: Any = jit()(function)
         self.entry._cache = Cache(function)
         self._callee = jit(no_cpython_wrapper=True, pipeline_class=_Callee)(function)
         self._numba_type_ = self._callee._numba_type_

@@ -15,13 +15,17 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, codegen, config, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from .jit import Floats
 
+intrinsic: Any = extending.intrinsic  # numba's own hints count the typing context as an argument
+
 LANES = 8
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_CHOSEN = config.CPU_FEATURES  # type: ignore[attr-defined]
+_FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 ROOMY = "+avx512f" in _FEATURES
 """Whether the registers hold 32 vectors of LANES, and not 8. The cache is keyed by the features too."""
 View = tuple[int, int]

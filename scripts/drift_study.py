@@ -80,9 +80,10 @@ def _replication(design: str, normalise: str, seed: int, folder: Path) -> pd.Dat
 def drift_study(replications: int = 50) -> None:
     """Print the bands' coverage, how often a change is found, and the mean estimated path."""
     runs = []
-    for case in track(list(product(PATHS, ("2H+1", "effective"), range(replications))), "Estimating"):
+    cases = list(product(PATHS, ("2H+1", "effective"), range(replications)))
+    for design, normalise, seed in track(cases, "Estimating"):
         with tempfile.TemporaryDirectory() as folder:
-            runs.append(_replication(*case, Path(folder)))
+            runs.append(_replication(design, normalise, seed, Path(folder)))
     table = pd.concat(runs)
     table["which"] = table.parameter.where(table.parameter == DRIFTER, "the others")
     print(table.groupby(["design", "normalise", "which"])[["in_68", "in_90", "change_found"]].mean().round(2))

@@ -40,8 +40,10 @@ def to_row(proposal: Proposal) -> dict[str, Floats]:
 
 def from_row(row: Arrays) -> Proposal:
     used = row["shares"] > 0
-    parts = (row[name][used] for name in ("shares", "means", "factors"))
-    return Proposal(Coordinates(*row["coordinates"].copy()), row["moves"].copy(), *parts, DEGREES)  # type: ignore[call-arg]
+    shares, means, factors = (row[name][used] for name in ("shares", "means", "factors"))
+    return Proposal(
+        Coordinates(*row["coordinates"].copy()), row["moves"].copy(), shares, means, factors, DEGREES
+    )
 
 
 def _single(
@@ -80,7 +82,9 @@ def first_guess(target: Target, weights: Floats, mode: Floats) -> tuple[Proposal
     low, high = (surface.position(q) for q in quantiles(prior, np.outer([0.16, 0.84], np.ones(len(x)))))
     scores = surface.scores(x, value, densities)[1]
     precision = (scores * weights) @ scores.T + np.diag((2 / (high - low)) ** 2)
-    return _single(surface.coordinates, (0.5, 1.0), x, np.linalg.inv(precision)), surface.evaluations
+    return _single(
+        surface.coordinates, (0.5, 1.0), x, np.asarray(np.linalg.inv(precision), dtype=np.float64)
+    ), surface.evaluations
 
 
 def scatter(proposal: Proposal, prior: Prior, centre: Floats, random: np.random.Generator) -> Floats:

@@ -69,7 +69,9 @@ class Results:
 
     def summary(self, store: Reader, fit: int) -> Floats | None:
         """(parameter, diagnostics.STATISTICS) at the latest round."""
-        rows = () if self.mode_only else store.rows(self.stage(SUMMARIES), fit, "statistics")
+        if self.mode_only:
+            return None
+        rows = store.rows(self.stage(SUMMARIES), fit, "statistics")
         return rows[-1] if len(rows) else None
 
     def converged(self, store: Reader, fit: int) -> bool:

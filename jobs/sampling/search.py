@@ -129,7 +129,7 @@ def climb(target: Target, weights: Floats, start: Floats) -> Peak:
     gradient, curvature = surface.slopes(x, value, densities)
     fresh, idle = True, 0
     for _ in range(_ITERATIONS):
-        step = np.linalg.solve(curvature, gradient)
+        step = np.asarray(np.linalg.solve(curvature, gradient), dtype=np.float64)
         slope = float(gradient @ step)
         found = surface.line_search(x, value, step, slope) if slope > 0 else None
         if found is None:

@@ -56,7 +56,7 @@ def _fit(fit: Fit, index: int, results: Results, store: Reader) -> dict[str, Any
     causes, accepted, tried, repaired = np.zeros(16, dtype=int), 0, 0, np.zeros(len(names), dtype=bool)
     if not results.mode_only:
         evaluations += store.rows(results.stage(PROPOSALS), index, "evaluations").sum()
-        repaired = store.rows(results.stage(PROPOSALS), index, "repaired").any(axis=0)
+        repaired |= store.rows(results.stage(PROPOSALS), index, "repaired").any(axis=0)
         for unit in range(index * results.chains, (index + 1) * results.chains):
             if state := store.state(results.stage(CHAINS), unit):
                 causes += state["causes"]
