@@ -47,7 +47,7 @@ _NEGLIGIBLE = 1e-16
 
 
 @lean
-def _factor(u: View, m: int, size: int) -> bool:
+def cholesky_rows(u: View, m: int, size: int) -> bool:
     """Cholesky steps on the first m rows of a covariance matrix, in place."""
     keep_small()
     for j in range(m):
@@ -165,7 +165,7 @@ def chandrasekhar(space: StateSpace, y: Floats, out: Floats) -> bool:
     u, x, previous = scratch, corner(scratch, size, 0), corner(scratch, 2 * size, 0)
     weights = corner(scratch, 3 * size, 0)
     copy(u, view(space.joint), m, size)
-    if not _factor(u, m, size):
+    if not cholesky_rows(u, m, size):
         return False
     copy(previous, zero, m + BAND + 1, size)
     copy(corner(previous, 1, 0), u, m, size)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import Ints, lean
+from .jit import Ints, any_int, lean
 from .simd import (
     LANES,
     ROOMY,
@@ -56,7 +56,7 @@ def band_product(
     out: View, base: View, sign: float, a: View, b: View, first: int, last: int, width: int
 ) -> None:
     """out = base + sign * a[:, first:last] @ b[first:last], on BAND rows. `out` may be `base`."""
-    j: Any = np.int64(0)  # a plain 0 would make numba compile `_tile` for that constant too
+    j = any_int(0)
     while j < width:
         if ROOMY and width - j >= 4 * LANES:
             _tile(out, base, sign, a, b, first, last, j, blank(32))

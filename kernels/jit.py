@@ -22,6 +22,10 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# numba compiles a kernel anew for each constant that is passed to it, unless the constant is cast.
+any_int = cast(Callable[[int], int], np.int64)
+any_bool = cast(Callable[[bool], bool], np.bool_)
+
 
 class _Unoptimised(codegen.JITCodeLibrary):
     """Code that exists only to be linked into its callers."""
@@ -51,7 +55,7 @@ class _Kernel:
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         functools.update_wrapper(self, function)
         jit = functools.partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True, **options)
-        self.entry: Any = jit()(function)
+        self.entry = cast(Any, jit()(function))
         self.entry._cache = Cache(function)
         self._callee = jit(no_cpython_wrapper=True, pipeline_class=_Callee)(function)
         self._numba_type_ = self._callee._numba_type_

@@ -6,7 +6,7 @@ import numpy as np
 
 from .chandrasekhar import chandrasekhar
 from .equations import Equations, Linearised, allocate, linearise
-from .jit import Floats, Ints, lean
+from .jit import Floats, Ints, any_int, lean
 from .kalman import general_filter
 from .qz import solve_by_qz
 from .simd import keep_small
@@ -103,7 +103,7 @@ def start_filter(w: Evaluator) -> int:
     keep_small()
     space, sample, linear = w.space, w.sample, w.linear
     load_solution(space, w.solver.policy, linear.shock_factor)
-    set_innovation(space, linear.noise, sample.scales, np.int64(0))
+    set_innovation(space, linear.noise, sample.scales, any_int(0))
     if sample.wide_start:
         for i, row in enumerate(space.source):
             for j, column in enumerate(space.source):

@@ -21,7 +21,7 @@ import numpy as np
 
 from .dense import copy, eliminate, norm, product, spans
 from .equations import Equations
-from .jit import Floats, Ints, lean
+from .jit import Floats, Ints, any_int, lean
 from .ordering import block_order
 from .simd import (
     LANES,
@@ -222,8 +222,8 @@ def _assemble(w: Solver, entries: Floats, shifted: bool, zero: View) -> bool:
         block = _blocks(w.scratch)[number]
         copy(block, zero, max(ps, pf), ps + pf)
         for i in range(len(rows)):
-            copy(corner(block, i, 0), corner(system, rows[i], pn), np.int64(1), ps)
-            copy(corner(block, i, ps), corner(system, rows[i], lead), np.int64(1), pf)
+            copy(corner(block, i, 0), corner(system, rows[i], pn), any_int(1), ps)
+            copy(corner(block, i, ps), corner(system, rows[i], lead), any_int(1), pf)
             if shifted and number == 1:
                 for j in range(ps):
                     put(block, i, j, get(block, i, j) - w.shift[i, j])
@@ -262,7 +262,7 @@ def _satisfies(w: Solver, entries: Floats, zero: View) -> bool:
     _gather(states, policy, w.states, wide)
     _gather(jumps, policy, w.jumps, wide)
     product(expected, zero, 1.0, jumps, states, w.spans_fs, wide)
-    copy(sums, zero, np.int64(1), wide)
+    copy(sums, zero, any_int(1), wide)
     terms = splat(0.0)
     for position, i in enumerate(w.by_row):
         row, column, entry = w.cells[i, 0], w.cells[i, 1], splat(entries[i])
@@ -276,9 +276,9 @@ def _satisfies(w: Solver, entries: Floats, zero: View) -> bool:
                 store(sums, 0, j, load(sums, 0, j) + term)
                 terms = terms + magnitude(term)
         if position + 1 == len(entries) or w.cells[w.by_row[position + 1], 0] != row:
-            if not norm(sums, np.int64(1), wide) < 1e-11 * total(terms) + 1e-300:
+            if not norm(sums, any_int(1), wide) < 1e-11 * total(terms) + 1e-300:
                 return False
-            copy(sums, zero, np.int64(1), wide)
+            copy(sums, zero, any_int(1), wide)
             terms = splat(0.0)
     return True
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .dense import BAND, band_product, copy, norm, product, spans, transpose
-from .jit import Floats, Ints, lean
+from .jit import Floats, Ints, any_int, lean
 from .simd import LANES, corner, keep_small, matrix, padded, repeated, view
 from .solver import Solver
 
@@ -77,7 +77,7 @@ def load_solution(space: StateSpace, policy: Floats, shock_factor: Floats) -> No
     for i in range(size):
         row = space.source[i]
         if row >= 0:
-            copy(corner(view(space.dynamics), i, 0), corner(view(policy), row, 0), np.int64(1), ps)
+            copy(corner(view(space.dynamics), i, 0), corner(view(policy), row, 0), any_int(1), ps)
             for j in range(space.shocks):
                 space.loading[i, j] = policy[row, ps + j] * shock_factor[j, j]
     for j in range(space.shocks):
@@ -143,7 +143,7 @@ def predict_covariance(space: StateSpace) -> None:
     size = len(space.joint)
     half, zero = view(space.scratch), repeated(corner(view(space.scratch), 4 * size, 0))
     ranges = space.spans_dynamics
-    whole = np.int64(space.states)
+    whole = any_int(space.states)
     for i in range(0, whole, BAND):
         band_product(
             corner(half, i, 0),
@@ -151,7 +151,7 @@ def predict_covariance(space: StateSpace) -> None:
             1.0,
             corner(view(space.covariance), i, 0),
             view(space.dynamics_t),
-            np.int64(0),
+            any_int(0),
             whole,
             size,
         )

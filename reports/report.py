@@ -12,7 +12,7 @@ from .sections import gather
 from .source import Source
 
 UNFINISHED = "UNFINISHED RUN: this shows only what is done so far."
-MODES_ONLY = "MODES ONLY: nothing was sampled, so there are no bands."
+MODES_ONLY = "MODES ONLY: nothing was sampled, so no band allows for uncertainty about the parameters."
 _TOTALS = {"2H+1": "2H+1", "effective": 'the effective sample size ("effective")'}
 
 

@@ -35,7 +35,8 @@ def coverage(counterpart: Counterpart, periods: int, seed: int) -> Floats:
     (sample, places), moments = _sample(counterpart, periods, seed), counterpart.moments
     truth, rng = counterpart.responses(counterpart.model.start), np.random.default_rng([seed, 1])
     paths = np.array([moments.responses(*sample.resample(place, rng, DRAWS)) for place in places])
-    below = moments.vector(paths < truth).sum(axis=1)
+    assert truth is not None
+    below = (moments.vector(paths) < moments.vector(truth)).sum(axis=1)
     return np.array([(np.minimum(below, DRAWS - below) >= side).mean(axis=1) for side in BANDS.values()]).T
 
 

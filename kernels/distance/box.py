@@ -1,9 +1,7 @@
 """The minimum of a convex quadratic within bounds, by the primal active-set method."""
 
-import numpy as np
-
-from ..chandrasekhar import _factor as cholesky
-from ..jit import Floats, Ints, lean
+from ..chandrasekhar import cholesky_rows as cholesky
+from ..jit import Floats, Ints, any_int, lean
 from ..simd import keep_small, view
 
 
@@ -62,7 +60,7 @@ def box_minimum(
             free[n] = j
             n += 1
     for _ in range(4 * d):
-        if not _newton(hessian, damping, slope, free, np.int64(n), work):
+        if not _newton(hessian, damping, slope, free, any_int(n), work):
             return False
         length, blocked = 1.0, -1
         for a in range(n):
@@ -81,7 +79,7 @@ def box_minimum(
             point[j] = upper[j] if work[blocked, n] > 0.0 else lower[j]
             n -= 1
             free[blocked], free[n] = free[n], j
-        elif _release(point, lower, slope, free, np.int64(n)):
+        elif _release(point, lower, slope, free, any_int(n)):
             n += 1
         else:
             break

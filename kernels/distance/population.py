@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..chandrasekhar import _factor as cholesky
+from ..chandrasekhar import cholesky_rows as cholesky
 from ..equations import Equations
 from ..jit import Floats, Ints, lean
 from ..likelihood import Evaluator, Sample, make_evaluator, solution, start_filter

@@ -6,7 +6,7 @@ zeros of the plain matrix. The width is a multiple of WIDTH, and all arrays are 
 
 import numpy as np
 
-from ..jit import Floats, Ints, lean
+from ..jit import Floats, Ints, any_int, lean
 from ..simd import LANES, fma, keep_small, load, splat, store
 
 WIDTH = 5 * LANES
@@ -24,12 +24,12 @@ def multiply(out: Floats, a: Floats, x: Floats, right: bool, add: bool, index: I
         count = 0
         for k in range(inner):
             index[i, count + 1] = k
-            count += abs(a.flat[i * along + k * across]) > _NEGLIGIBLE
+            count += int(abs(a.flat[i * along + k * across]) > _NEGLIGIBLE)
         index[i, 0] = count
     width, side, other = x.shape[2], int(right), 1 - int(right)
     for j in range(x.shape[other]):
-        source = np.int64(x.ctypes.data) + j * x.strides[other], x.strides[side] // 8
-        target = np.int64(out.ctypes.data) + j * out.strides[other], out.strides[side] // 8
+        source = any_int(x.ctypes.data) + j * x.strides[other], x.strides[side] // 8
+        target = any_int(out.ctypes.data) + j * out.strides[other], out.strides[side] // 8
         for p in range(0, width, WIDTH):
             for i in range(rows):
                 u0 = u1 = u2 = u3 = u4 = splat(0.0)

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..dense import eliminate
 from ..equations import Equations
-from ..jit import Floats, Ints, lean
+from ..jit import Floats, Ints, any_bool, any_int, lean
 from ..simd import LANES, get, keep_small, matrix, splat, store, view
 from ..solver import Solver, make_solver, solve
 from ..status import INDETERMINATE, NO_STABLE_SOLUTION, SOLVED
@@ -151,7 +151,7 @@ def _converge(r: Rules, step: Coupled, p: Floats, iterations: int) -> bool:
     """Iterate the map so many times, then take Newton steps until only rounding is left."""
     keep_small()
     before, gaps = math.inf, step.values[0]
-    weigh(step.weights, p, np.bool_(False), 1.0)
+    weigh(step.weights, p, any_bool(False), 1.0)
     for turn in range(iterations + _NEWTON_STEPS):
         change = _respond(r, p, gaps)
         if change < 1e-13 or (turn > iterations and before < 1e-8 and change < 1e-10):
@@ -183,7 +183,7 @@ def stable(r: Rules, backward: Coupled, p: Floats) -> bool:
     """Whether the solution is mean-square stable when the structures follow p. It solves `backward`."""
     keep_small()
     take(backward.left, r.values, r.states, r.columns[0])
-    weigh(backward.weights, p, np.bool_(True), 1.0 / max(r.criterion, 1.0) ** 2)
+    weigh(backward.weights, p, any_bool(True), 1.0 / max(r.criterion, 1.0) ** 2)
     return contracts(backward)
 
 
@@ -192,7 +192,7 @@ def _add_intercepts(r: Rules, c: Coupled, p: Floats) -> bool:
     """Turn g into c."""
     keep_small()
     lead, constant = r.columns[2], r.columns[3]
-    weigh(c.weights, p, np.bool_(False), 1.0)
+    weigh(c.weights, p, any_bool(False), 1.0)
     take(c.left, r.values, r.jumps, lead)
     take(c.values[0], r.values, r.jumps, constant)
     solved = solve_coupled(c)
@@ -223,10 +223,10 @@ def solve_switching(w: Switched, chains: Chains) -> int:
             found = True
     for attempt in range(0 if found else 1, len(_ITERATIONS)):
         if attempt > 0:
-            _begin(r.x, np.int64(0), guess, r.jumps, attempt == 0)
+            _begin(r.x, any_int(0), guess, r.jumps, attempt == 0)
         if _converge(r, step, p, _ITERATIONS[attempt]):
             take(forward.left, r.values, r.jumps, r.columns[2])
-            weigh(forward.weights, p, np.bool_(False), r.criterion**2)
+            weigh(forward.weights, p, any_bool(False), r.criterion**2)
             unique = contracts(forward) and _add_intercepts(r, intercepts, p)
             if (unique and not mistaken) or stable(r, backward, p):
                 return SOLVED if unique else INDETERMINATE

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..equations import Linearised
-from ..jit import Floats, Ints, lean
+from ..jit import Floats, Ints, any_bool, lean
 from ..simd import keep_small
 from .chains import Chains
 from .coupled import Coupled, make_coupled, solve_coupled
@@ -128,7 +128,7 @@ def ergodic_start(space: Space, r: Rules, backward: Coupled, chains: Chains) -> 
     keep_small()
     states, constant, means, second = r.states, r.columns[3], space.means, backward.values
     count, ns, v = len(r.entries), len(states), len(space.noise) // len(r.entries)
-    weigh(means.weights, chains.actual, np.bool_(True), 1.0 / max(r.criterion, 1.0))
+    weigh(means.weights, chains.actual, any_bool(True), 1.0 / max(r.criterion, 1.0))
     take(means.left, r.values, states, r.columns[0])
     for a in range(count):
         for i in range(ns):
