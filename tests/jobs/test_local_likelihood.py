@@ -10,7 +10,8 @@ from scipy import stats
 from tvdsge.hpc.engine import Settings, execute
 from tvdsge.hpc.store import open_run
 from tvdsge.jobs.methods import build_plan, tables
-from tvdsge.jobs.sampling import proposals, work
+from tvdsge.jobs.sampling import fits as sampling_fits
+from tvdsge.jobs.sampling import proposals
 from tvdsge.jobs.sampling.chain import Chain, Schedule, first_state
 from tvdsge.jobs.sampling.curvature import inverse_hessian
 from tvdsge.jobs.sampling.target import ModelTarget
@@ -134,14 +135,14 @@ def test_no_draws_stop_at_the_mode(tmp_path):
 
 
 def test_a_failed_date_does_not_stop_the_others(tmp_path, monkeypatch):
-    real, doomed = work.climb, local_weights("1994Q2", "T^0.5")
+    real, doomed = sampling_fits.climb, local_weights("1994Q2", "T^0.5")
 
     def climb(target, weights, start):
         if np.allclose(weights, doomed):
             raise FloatingPointError("planted")
         return real(target, weights, start)
 
-    monkeypatch.setattr(work, "climb", climb)
+    monkeypatch.setattr(sampling_fits, "climb", climb)
     posterior, fits, outcome = run(write_job(tmp_path), {})
     assert all("1994Q2" in failure.label for failure in outcome.failures)
     assert list(fits.date[~fits.converged]) == ["1994Q2"]
