@@ -130,6 +130,9 @@ def _load() -> Any:
 
     if "mpi4py.MPI" not in sys.modules:
         mpi4py.rc.thread_level = "funneled"
+        if "SLURM_STEP_ID" in os.environ and "PMI_FD" in os.environ:
+            # UCX's longer addresses can overrun a line of SLURM's PMI, and MPICH then fails to start.
+            os.environ.setdefault("UCX_ADDRESS_VERSION", "v2")
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
