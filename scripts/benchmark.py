@@ -132,6 +132,20 @@ def _report(study: Study, scratch: Path, calls: int, limit: float) -> None:
         )
 
 
+def _first_draw(cache: str) -> float:
+    """Wall seconds that a new process takes to read COMPASS and make a draw, with kernels from `cache`."""
+    script = """
+import numpy
+from tvdsge.jobs.sampling import target, work
+from tvdsge.models import dynare, likelihood
+compass = likelihood.Likelihood(dynare.load_model("compass"), numpy.ones((101, 15)))
+work.compile_kernels(target.ModelTarget(compass))
+"""
+    start = time.monotonic()
+    subprocess.run([sys.executable, "-c", script], env=os.environ | {"TVDSGE_CACHE": cache}, check=True)
+    return time.monotonic() - start
+
+
 def benchmark(
     models: Annotated[
         list[str] | None, typer.Argument(help=f"Some of {', '.join(CASES)}; all by default.")
@@ -140,6 +154,7 @@ def benchmark(
         Path | None, typer.Option(help="A folder with the studies' data; otherwise they are simulated.")
     ] = None,
     dynare_calls: Annotated[int, typer.Option(help="Evaluations by Dynare; 0 leaves it out.")] = 100,
+    start_up: Annotated[bool, typer.Option(help="Also time the first draw, compiling and cached.")] = True,
 ) -> None:
     """Time a draw of the bundled models. Run it on an idle machine, with OPENBLAS_NUM_THREADS=1."""
     if unknown := set(models or ()) - set(CASES):
@@ -151,6 +166,9 @@ def benchmark(
         with tempfile.TemporaryDirectory() as scratch:
             _report(_study(name, data, Path(scratch)), Path(scratch), dynare_calls, limit)
     print(f"\nMemory of this process: {psutil.Process().memory_info().rss / 1e6:.0f} MB")
+    if start_up:
+        with tempfile.TemporaryDirectory() as cache:
+            print(f"First draw: {_first_draw(cache):.1f} s with compiling, then {_first_draw(cache):.1f} s")
 
 
 if __name__ == "__main__":

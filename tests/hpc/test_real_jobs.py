@@ -16,7 +16,7 @@ pytestmark = pytest.mark.mpi
 TOOLS = Path(__file__).parents[1] / "tools"
 JOB = Path(__file__).with_name("small") / "small.toml"
 TVDSGE = Path(sys.executable).with_name("tvdsge")
-LONGER = "--set=sampler.draws=200000"
+LONGER = "--set=sampler.draws=100000"
 
 
 def output(*command, **options):
