@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError
 from .layout import Layout
-from .writers import Piece
+from .writers import Piece, parallel_hdf5
 
 _MPI_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 
@@ -105,8 +105,11 @@ class Link:
 
 
 def leave_mpi() -> None:
-    """End MPI, if it is in use. Workers can then exit, where they would spin until rank 0 does."""
-    if "mpi4py.MPI" in sys.modules and not Link.aborting:
+    """End MPI, if it is in use. Workers can then exit, where they would spin until rank 0 does.
+
+    A parallel HDF5 shuts down with MPI, and no file could be read afterwards, so then MPI ends at exit.
+    """
+    if "mpi4py.MPI" in sys.modules and not Link.aborting and not parallel_hdf5():
         sys.modules["mpi4py.MPI"].Finalize()
 
 
@@ -130,9 +133,6 @@ def _load() -> Any:
 
     if "mpi4py.MPI" not in sys.modules:
         mpi4py.rc.thread_level = "funneled"
-        if "SLURM_STEP_ID" in os.environ and "PMI_FD" in os.environ:
-            # UCX's longer addresses can overrun a line of SLURM's PMI, and MPICH then fails to start.
-            os.environ.setdefault("UCX_ADDRESS_VERSION", "v2")
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:

@@ -1,8 +1,10 @@
 """What SLURM needs to be told about the MPI library, and handing it a script."""
 
+import os
 import re
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 from ..errors import InputError
@@ -19,6 +21,8 @@ def launcher(kind: str | None, plugin: str | None) -> list[str]:
         raise InputError(f"--launcher is srun or mpirun, not '{kind}'.")
     if kind == "mpirun" and plugin:
         raise InputError("--mpi is an option of srun. Leave it out with --launcher mpirun.")
+    if kind is None and not plugin and _mpich_wheel():
+        kind = "mpirun"  # Under srun its address exchange sometimes overruns a line of PMI, and it hangs.
     if kind != "mpirun" and not plugin:
         plugin = plugin_for(_library())
         offered = _output(["srun", "--mpi=list"])
@@ -48,6 +52,10 @@ def sbatch(script: Path) -> str:
     if done.returncode or not (number := re.search(r"^\d+", done.stdout, re.MULTILINE)):
         raise InputError(f"SLURM refused {script}:\n{(done.stderr or done.stdout).strip()}")
     return number[0]
+
+
+def _mpich_wheel() -> bool:
+    return not os.environ.get("MPI4PY_LIBMPI") and any(metadata.distributions(name="mpich"))
 
 
 def _library() -> str:

@@ -129,7 +129,7 @@ class ParallelHdf5Writer(Writer):
 def check_writer(name: str) -> None:
     if name not in WRITERS:
         raise InputError(f"There is no writer '{name}'. Choose one of {', '.join(WRITERS)}.")
-    if name == "mpio" and not _parallel_hdf5():
+    if name == "mpio" and not parallel_hdf5():
         raise InputError(
             "The mpio writer needs an h5py that is built with MPI, and this one is not. "
             "Use --writer mpi-io, or install with `scripts/setup --site`."
@@ -141,10 +141,10 @@ def choose_writer(asked: str, machines: int, file_system: str) -> str:
         return asked
     if machines > 1 and file_system not in COHERENT:
         return "master"
-    return "mpio" if _parallel_hdf5() else "mpi-io"
+    return "mpio" if parallel_hdf5() else "mpi-io"
 
 
-def _parallel_hdf5() -> bool:
+def parallel_hdf5() -> bool:
     import h5py
 
     return bool(h5py.get_config().mpi)

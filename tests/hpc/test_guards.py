@@ -102,13 +102,13 @@ def test_a_job_that_loses_its_claim_is_told(tmp_path):
     ],
 )
 def test_choice_of_writer(monkeypatch, machines, system, parallel, expected):
-    monkeypatch.setattr(writers, "_parallel_hdf5", lambda: parallel)
+    monkeypatch.setattr(writers, "parallel_hdf5", lambda: parallel)
     assert writers.choose_writer("auto", machines, system) == expected
     assert writers.choose_writer("mpi-io", machines, system) == "mpi-io"
 
 
 def test_mpio_needs_a_parallel_h5py(monkeypatch):
-    monkeypatch.setattr(writers, "_parallel_hdf5", lambda: False)
+    monkeypatch.setattr(writers, "parallel_hdf5", lambda: False)
     with pytest.raises(InputError, match="scripts/setup --site"):
         writers.check_writer("mpio")
 

@@ -97,6 +97,8 @@ def test_killed_runs_resume_to_the_same_numbers():
 @pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["srun", "mpirun"])
 def test_a_signalled_job_requeues_itself_and_finishes(tmp_path, slurm, expected_longer, launcher):
+    if launcher == "srun" and "open-mpi" not in output(find_mpiexec(), "--version"):
+        pytest.skip("the mpich wheel does not start reliably under srun; this runs under Open MPI")
     folder = tmp_path / "a run's 100%"
     number = submit(slurm, folder, "--launcher", launcher)
     output("scancel", "--batch", "--signal=USR1", number, env=slurm)

@@ -89,7 +89,10 @@ def test_a_changed_job_is_refused_before_it_queues(script):
 )
 def test_the_launcher_matches_the_library(monkeypatch, library, offered, expected):
     monkeypatch.setattr(slurm, "_output", lambda command: offered if command[0] == "srun" else library)
+    monkeypatch.setattr(slurm, "_mpich_wheel", lambda: False)
     assert slurm.launcher(None, None)[-1].endswith(expected)
+    monkeypatch.setattr(slurm, "_mpich_wheel", lambda: True)
+    assert slurm.launcher(None, None)[-1].endswith("mpiexec")
 
 
 def test_lengths_of_time():
