@@ -15,7 +15,7 @@ job=compass.toml
 out=compass.run
 options=()                  # for every start, such as (--set sampler.draws=500000)
 first_options=()            # for the first start alone, such as (--retry)
-launcher=(srun --mpi=pmi2)  # pmi2 for MPICH and Intel MPI, pmix for Open MPI; or (mpirun)
+launcher=(srun --mpi=pmi2)  # pmi2 for MPICH and Intel MPI, pmix for Open MPI; (mpirun) for the mpich wheel
 
 # Nothing below needs editing.
 # SLURM sends USR1 before the time limit. The run then checkpoints, and the job queues itself again.
