@@ -14,6 +14,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -56,6 +57,11 @@ class Progress(NamedTuple):
     """The unit needs no more work: its later tasks are skipped, and so are those waiting `unless` it."""
     draws: int = 0
     """Draws made in this stretch, for the speed that `status` shows."""
+
+
+def one_row(**values: object) -> Arrays:
+    """A value for each field, as the `rows` of a `Progress`."""
+    return {name: np.asarray(value)[None] for name, value in values.items()}
 
 
 class Reader(Protocol):

@@ -159,7 +159,7 @@ class SamplerTable(Table):
     draws: Whole | None = Field(default=None, ge=0, le=10**10)
     burn_in: Whole | None = Field(default=None, ge=0, le=10**10)
     thin: Whole | None = Field(default=None, ge=1, le=10**10)
-    proposal: Literal["adaptive", "hessian"] = "adaptive"
+    proposal: Literal["adaptive", "surrogate", "hessian"] = "adaptive"
     pool: bool = True
     target_ess: Whole | None = Field(default=None, ge=1, le=10**10)
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import Floats, kernel, lean
+from .priors import Prior, log_density
 
 
 class Coordinates(NamedTuple):
@@ -75,4 +76,17 @@ def convert(c: Coordinates, rows: Floats, inverse: bool) -> Floats:
             from_parameters(c, rows[i], out[i])
         else:
             to_parameters(c, rows[i], out[i])
+    return out
+
+
+@kernel
+def prior_table(prior: Prior, c: Coordinates, rows: Floats) -> Floats:
+    """The log prior density of each coordinate of each row."""
+    out = np.empty(rows.shape)
+    for j in range(rows.shape[1]):
+        own = slice(j, j + 1)
+        one = Coordinates(c.lower[own], c.upper[own], c.centre[own], c.scale[own], c.skew[own])
+        for i in range(len(rows)):
+            jacobian = to_parameters(one, rows[i, own], out[i, own])
+            out[i, j] = jacobian + log_density(prior, j, out[i, j])
     return out

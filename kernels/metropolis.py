@@ -1,13 +1,18 @@
 """The two halves of a Metropolis-Hastings step, for any target: `propose`, then `settle`.
 
 The proposal is built on q, a mixture of Student t densities in unbounded coordinates. A draw makes
-one of three moves, about a component chosen in proportion to its density at the current point:
+one of these moves, the first two about a component chosen in proportion to its density at the point:
 
 - WALK: a random walk with the component's covariance.
 - SHRINK: x' - mean = sqrt(1 - h^2) (x - mean) + h * noise, the Crank-Nicolson step for a t density.
   It leaves q invariant, so only the ratio of the target to q
   decides, and it can take long steps where q is good.
 - JUMP: an independent draw from q, which crosses between peaks.
+- GLIDE: Hamiltonian trajectories on an imitation of the target (surrogate.py), if there is one.
+- SLIP: one short such trajectory.
+
+Where the imitation is too low a GLIDE would be refused, so there SLIP is tried instead, and where it
+is far too low the other three. The acceptance ratio allows for these changing probabilities.
 
 With one component, free coordinates and only WALK, this is the papers' random walk. Random numbers
 are made beforehand in blocks, so a draw that must be handed to Python can be taken up again.
@@ -19,8 +24,9 @@ from typing import NamedTuple
 from .coordinates import Coordinates, from_parameters, to_parameters
 from .jit import Floats, Ints, lean
 from .status import SOLVED
+from .surrogate import Surrogate, glide, imitation
 
-WALK, SHRINK, JUMP = range(3)
+WALK, SHRINK, JUMP, GLIDE, SLIP = range(5)
 ACCEPTANCE = 0.25
 
 
@@ -34,6 +40,7 @@ class Proposal(NamedTuple):
     factors: Floats
     """(component, d, d): upper triangular U with scale matrix U'U."""
     degrees: float
+    surrogate: Surrogate
 
 
 class Noise(NamedTuple):
@@ -44,6 +51,10 @@ class Noise(NamedTuple):
     """Three: for the move, the component and the decision."""
     chi_square: Floats
     """Two: with `degrees` and with d degrees of freedom."""
+    momenta: Floats
+    """(draw, trajectory, d), for GLIDE and SLIP."""
+    turns: Floats
+    """(draw, trajectory, 2) uniforms, likewise."""
 
 
 class Point(NamedTuple):
@@ -56,7 +67,7 @@ class Point(NamedTuple):
     parts: Floats
     """The share of q that each component gives."""
     logs: Floats
-    """The log kernel, the log Jacobian, and log q."""
+    """The log kernel, the log Jacobian, log q, and the log kernel less its imitation."""
 
 
 class Walker(NamedTuple):
@@ -82,15 +93,19 @@ class Block(NamedTuple):
     theta: Floats
     log_kernel: Floats
     densities: Floats
+    candidates: bool
+    """Record the candidates, and not the chain. The log kernel of one that is not SOLVED is -inf."""
 
 
-KERNEL, JACOBIAN, MIXTURE = range(3)
+KERNEL, JACOBIAN, MIXTURE, ERROR = range(4)
 
 
 @lean
 def _weigh(proposal: Proposal, point: Point, z: Floats) -> None:
-    """Fill what `point` holds of q, given its x."""
+    """Fill what `point` holds of q and of the imitation, given its x and its kernel."""
     d, best = len(z), -math.inf
+    if proposal.surrogate.step:
+        point.logs[ERROR] = point.logs[KERNEL] - imitation(proposal.surrogate, point.theta)
     for c in range(len(proposal.shares)):
         radius, volume = 0.0, 0.0
         for i in range(d):
@@ -124,9 +139,24 @@ def locate(proposal: Proposal, walker: Walker) -> None:
 
 
 @lean
+def _chances(proposal: Proposal, point: Point) -> tuple[float, float, float]:
+    """The probabilities at `point` of a GLIDE, of a SLIP, and of the other moves together."""
+    if not proposal.surrogate.step:
+        return 0.0, 0.0, 1.0
+    error = min(point.logs[ERROR], 18.0) if point.logs[ERROR] > 0.0 else 0.0
+    others = 0.05 + 0.04 * error
+    gliding = (1.0 - others) * min(max(1.2 - 0.25 * error, 0.1), 0.85)
+    return gliding, 1.0 - others - gliding, others
+
+
+@lean
 def _choose(proposal: Proposal, walker: Walker, noise: Noise, i: int) -> tuple[int, int]:
     """The move and the component of draw i."""
-    move = int(noise.uniform[i, 0] >= proposal.moves[0]) + int(noise.uniform[i, 0] >= proposal.moves[1])
+    gliding, slipping, others = _chances(proposal, walker.here)
+    rest = (noise.uniform[i, 0] - gliding - slipping) / others
+    if rest < 0.0:
+        return GLIDE if noise.uniform[i, 0] < gliding else SLIP, 0
+    move = int(rest >= proposal.moves[0]) + int(rest >= proposal.moves[1])
     shares = proposal.shares if move == JUMP else walker.here.parts
     component, left = 0, noise.uniform[i, 1] - shares[0]
     while left >= 0.0 and component + 1 < len(shares):
@@ -140,6 +170,14 @@ def propose(proposal: Proposal, walker: Walker, noise: Noise, i: int) -> None:
     """Put draw i's candidate in `walker.there`. The caller then fills its densities."""
     here, there, degrees = walker.here, walker.there, proposal.degrees
     move, c = _choose(proposal, walker, noise, i)
+    if move >= GLIDE:
+        surrogate = proposal.surrogate
+        turns, size = (noise.turns.shape[1], 1.0) if move == GLIDE else (1, 0.03 + 0.3 * noise.uniform[i, 1])
+        momenta, step = noise.momenta[i][:turns], size * surrogate.step
+        glide(surrogate, here.theta, there.theta, momenta, noise.turns[i], step)
+        from_parameters(proposal.coordinates, there.theta, there.x)
+        there.logs[JACOBIAN] = to_parameters(proposal.coordinates, there.x, walker.scratch)
+        return
     if move == WALK:
         memory, size = 1.0, math.exp(walker.steps[WALK])
     elif move == SHRINK:
@@ -172,27 +210,31 @@ def settle(
     move, c = _choose(proposal, walker, block.noise, i)
     walker.causes[status] += 1
     walker.moves[0] += 1
-    chance = 0.0
+    chance, there.logs[KERNEL] = 0.0, -math.inf
     if status == SOLVED:
         there.logs[KERNEL] = prior
         for t in range(len(weights)):
             there.logs[KERNEL] += weights[t] * there.densities[t]
         _weigh(proposal, there, walker.scratch)
         ratio = there.logs[KERNEL] + there.logs[JACOBIAN] - here.logs[KERNEL] - here.logs[JACOBIAN]
-        if move == WALK:
+        if move >= GLIDE:
+            ratio = there.logs[ERROR] - here.logs[ERROR]
+        elif move == WALK:
             ratio += math.log(there.parts[c] / here.parts[c])
         else:
             ratio += here.logs[MIXTURE] - there.logs[MIXTURE]
+        kind = move - GLIDE if move >= GLIDE else 2
+        ratio += math.log(_chances(proposal, there)[kind] / _chances(proposal, here)[kind])
         chance = math.exp(min(ratio, 0.0)) if ratio == ratio else 0.0
     if block.noise.uniform[i, 2] < chance:
         walker.moves[1] += 1
         for field in range(len(here)):
             _assign(here[field], there[field])
-    if move != JUMP:
+    if move < JUMP:
         walker.steps[move] += block.gain * (chance - ACCEPTANCE)
         walker.steps[SHRINK] = min(walker.steps[SHRINK], 0.0)
-    row = block.keep[i]
+    row, kept = block.keep[i], there if block.candidates else here
     if row >= 0:
-        block.log_kernel[row] = here.logs[KERNEL]
-        _assign(block.theta[row], here.theta)
-        _assign(block.densities[row], here.densities)
+        block.log_kernel[row] = kept.logs[KERNEL]
+        _assign(block.theta[row], kept.theta)
+        _assign(block.densities[row], kept.densities)

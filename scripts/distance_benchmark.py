@@ -14,6 +14,7 @@ from .. import jobs
 from ..jobs.distance.counterpart import Counterpart, Distance
 from ..jobs.distance.moments import Moments
 from ..jobs.distance.settings import work_of
+from ..jobs.distance.work import RESAMPLE_TOLERANCE
 from ..jobs.study import load_study
 from ..kernels.distance.marquardt import CONVERGED
 from ..kernels.equations import allocate, linearise
@@ -85,7 +86,7 @@ def main() -> None:
         fit = number % len(DATES)
         target = moments.vector(moments.responses(*work.sample.resample(work.places[fit], rng, 1)))[0]
         began = time.process_time()
-        found = Distance(counterpart, target, np.ones(len(target))).minimum(starts[fit])
+        found = Distance(counterpart, target, np.ones(len(target))).minimum(starts[fit], RESAMPLE_TOLERANCE)
         ours = time.process_time() - began
         rows.append((ours, found.iterations, found.evaluations, found.verdict == CONVERGED))
         if number < arguments.compared:

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ...kernels.coordinates import unbent
 from ...kernels.distance.derivatives import Derivatives
-from ...kernels.distance.marquardt import Box, Minimum, minimise
+from ...kernels.distance.marquardt import TOLERANCE, Box, Minimum, minimise
 from ...kernels.distance.population import Population, make_population, population_var
 from ...kernels.jit import Floats, Ints
 from ...kernels.likelihood import Evaluator, decide
+from ...kernels.priors import BETA, Prior
 from ...kernels.solver import UNDECIDED
 from ...kernels.status import SOLVED
 from ...models.model import Model
@@ -52,12 +54,21 @@ class Counterpart:
 
     @cached_property
     def box(self) -> Box:
-        """Shock sizes move in logs. A parameter's scale is half its range, or less if its prior is tight."""
-        prior = self.model.prior
-        lower, upper, sd = prior.lower[self.free], prior.upper[self.free], prior.sd[self.free]
+        """Shock sizes move in logs. A parameter's scale is half its range, or less if its prior is tight.
+
+        One with a beta prior moves in a logit that stretches the top of its range, since responses go
+        with the likes of 1 / (1 - ρ). That straightens the valleys in which a search would stall.
+        """
+        prior = Prior._make(field[self.free] for field in self.model.prior)
+        lower, upper, shares = prior.lower, prior.upper, prior.shape == BETA
         logs = np.array([self.model.estimated[j].startswith("stderr ") for j in self.free]) & (lower > 0)
-        scale = np.minimum((upper - lower) / 2, 10 * np.where(np.isfinite(sd), sd, prior.mean[self.free]))
-        return Box(lower, upper, np.where(logs, 1.5, scale), logs)
+        scale = np.minimum((upper - lower) / 2, 10 * np.where(np.isfinite(prior.sd), prior.sd, prior.mean))
+        left, right = np.full((2, len(lower)), [[-np.inf], [np.inf]])
+        width, middle = (prior.right - prior.left)[shares], (lower[shares] + upper[shares]) / 2
+        left[shares], right[shares] = prior.left[shares] - 0.3 * width, prior.right[shares] + 0.02 * width
+        scale[shares] *= 1 / (middle - left[shares]) + 1 / (right[shares] - middle)
+        left[logs], right[logs], scale[logs] = 0.0, np.inf, 1.5
+        return Box(lower, upper, unbent(left, right)._replace(scale=scale))
 
     def status(self, values: Floats) -> int:
         """Leave the population VAR at `values` in `space`."""
@@ -75,7 +86,7 @@ class Counterpart:
     def jacobian(self, values: Floats) -> Floats:
         """(moment, free parameter), straight after `status` has succeeded at the same values."""
         at, box = values[self._derivatives.positions], self.box
-        steps = _STEP * (np.abs(at) + np.where(box.logs, 0.0, 0.1 * box.scale))
+        steps = _STEP * (np.abs(at) + 0.1 * box.slopes(at))
         steps[at + steps > box.upper] *= -1
         return self._derivatives(values, steps).reshape(-1, len(at))[self.moments.kept]
 
@@ -95,7 +106,9 @@ class Counterpart:
         for _ in range(3):
             values = self.model.values_at(self.random_start(rng))
             self.status(values)
-            found.append(_independent(self.jacobian(values) * self.box.scale))
+            found.append(
+                _independent(self.jacobian(values) * self.box.slopes(values[self._derivatives.positions]))
+            )
         return replace(self, free=self.free[max(found, key=len)])
 
 
@@ -136,9 +149,9 @@ class Distance:
         errors = self.residuals(theta[self.counterpart.free])
         return np.inf if errors is None else float(errors @ errors)
 
-    def minimum(self, start: Floats) -> Minimum:
+    def minimum(self, start: Floats, tolerance: float = TOLERANCE) -> Minimum:
         """The local minimum below `start`, with all estimated parameters."""
         free, theta = self.counterpart.free, self.counterpart.model.start.copy()
-        found = minimise(self, self.counterpart.box, start[free])
+        found = minimise(self, self.counterpart.box, start[free], tolerance)
         theta[free] = found.theta
         return found._replace(theta=theta)

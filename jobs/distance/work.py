@@ -22,6 +22,8 @@ ROUNDS = 2
 """After its own starts, a fit takes so many turns to start from its neighbours' best estimates."""
 BORROWED = 2
 """Starts in each turn."""
+RESAMPLE_TOLERANCE = 1e-3
+"""Looser than a point estimate's: beside the spread of the resamples, little is then left to gain."""
 BAND_DRAWS = 1000
 WEIGHT_DRAWS = 4000
 
@@ -125,7 +127,7 @@ class Work:
         )
 
         def row(step: int) -> dict[str, Any]:
-            found = Distance(self.counterpart, targets[step], root).minimum(start)
+            found = Distance(self.counterpart, targets[step], root).minimum(start, RESAMPLE_TOLERANCE)
             return found._asdict() | {"unstable": unstable[step]}
 
         return _steps(stretch, row)

@@ -11,6 +11,7 @@ from ...hpc.plan import Arrays, Field
 from ...kernels import status
 from ...kernels.jit import Floats
 from ...kernels.metropolis import KERNEL, Block, Noise, Point, Proposal, Walker, locate
+from ...kernels.surrogate import LEAPS, Surrogate
 from ..seeds import STATE, pack, unpack
 from .target import Target
 
@@ -25,6 +26,8 @@ class Schedule(NamedTuple):
     thin: int
     skip: int
     """Draws before the first that may be kept."""
+    candidates: bool = False
+    """Keep what was proposed, whether or not it was accepted."""
 
     def rows(self, draws: int) -> int:
         return max(draws - self.skip, 0) // self.thin
@@ -60,13 +63,24 @@ def first_state(
 
 def _point(theta: Floats, densities: Floats, components: int) -> Point:
     return Point(
-        theta.copy(), densities.copy(), theta.copy(), np.zeros(components), np.zeros(components), np.zeros(3)
+        theta.copy(), densities.copy(), theta.copy(), np.zeros(components), np.zeros(components), np.zeros(4)
     )
 
 
-def _noise(random: np.random.Generator, d: int, degrees: float) -> Noise:
-    normal, uniform = random.standard_normal((BLOCK, d)), random.random((BLOCK, 3))
-    return Noise(normal, uniform, random.chisquare([degrees, d], (BLOCK, 2)))
+def _noise(random: np.random.Generator, d: int, degrees: float, turns: int) -> Noise:
+    return Noise(
+        random.standard_normal((BLOCK, d)),
+        random.random((BLOCK, 3)),
+        random.chisquare([degrees, d], (BLOCK, 2)),
+        random.standard_normal((BLOCK, turns, d)),
+        random.random((BLOCK, turns, 2)),
+    )
+
+
+def _trajectories(target: Target, surrogate: Surrogate) -> int:
+    """As many in a glide as cost a fraction of an evaluation."""
+    seconds = LEAPS * (5e-7 + 1.5e-10 * (surrogate.first.size + surrogate.bend.size))
+    return min(max(round(0.3 * target.seconds / seconds), 2), 24) if surrogate.step else 0
 
 
 class Chain:
@@ -115,10 +129,10 @@ class Chain:
         kept = (numbers > 0) & (numbers % schedule.thin == 0)
         keep, rows = np.where(kept, kept.cumsum() - 1, -1), int(kept.sum())
         gain = 0.02 + 0.08 * BLOCK / (BLOCK + done) if done < schedule.tuning else 0.0
-        noise = _noise(self.random, d, self.proposal.degrees)
-        block = Block(
-            noise, gain, keep, np.empty((rows, d)), np.empty(rows), np.empty((rows, self.target.periods))
-        )
+        turns = _trajectories(self.target, self.proposal.surrogate)
+        noise = _noise(self.random, d, self.proposal.degrees, turns)
+        records = np.empty((rows, d)), np.empty(rows), np.empty((rows, self.target.periods))
+        block = Block(noise, gain, keep, *records, schedule.candidates)
         locate(self.proposal, self.walker)
         self.target.advance(self.weights, self.proposal, self.walker, block)
         return block

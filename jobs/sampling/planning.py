@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from ...errors import SettingError
 from ...hpc.plan import Field, Plan, Stage, Task
-from . import proposals
+from . import proposals, surrogates
 from .budget import LEAST_ROWS, Budget, Settings, budget
 from .chain import state_fields
 from .diagnostics import STATISTICS
@@ -88,16 +88,24 @@ def _add_sampling_stages(plan: Plan, work: Work) -> None:
     fits, budgets, chains, results = work.fits, work.budgets, work.settings.chains, work.results
     d, periods = len(fits[0].target.names), max(fit.target.periods for fit in fits)
     by_fit, by_chain = [fit.label for fit in fits], _labels(fits, "chain", chains)
-    theta, state = {"theta": Field((d,))}, state_fields(d)
+    theta, densities, state = {"theta": Field((d,))}, {"densities": Field((periods,), "<f4")}, state_fields(d)
 
     rows = proposals.fields(d) | {"repaired": Field((d,), "u1"), "evaluations": Field((), "<i8")}
+    rows |= surrogates.fields(d) if work.settings.imitates else {}
     plan.add_stage(
-        Stage(results.stage(PROPOSALS), work.propose, by_fit, rows, max(len(b.phases) for b in budgets) + 1)
+        Stage(
+            results.stage(PROPOSALS),
+            work.adapter.propose,
+            by_fit,
+            rows,
+            max(len(b.phases) for b in budgets) + 1,
+        )
     )
     if any(b.phases for b in budgets):
         capacity = max(b.warm_up.rows(b.warm_up.tuning) for b in budgets)
-        plan.add_stage(Stage(results.stage(WARM_UP), work.warm_up, by_chain, theta, capacity, state))
-    rows = theta | {"log_kernel": Field()} | ({"densities": Field((periods,), "<f4")} if work.pools else {})
+        rows = theta | densities | {"log_kernel": Field()} if work.settings.imitates else theta
+        plan.add_stage(Stage(results.stage(WARM_UP), work.warm_up, by_chain, rows, capacity, state))
+    rows = theta | {"log_kernel": Field()} | (densities if work.pools else {})
     capacity = max(b.sampling.rows(b.rounds[-1]) for b in budgets)
     plan.add_stage(Stage(results.stage(CHAINS), work.sample, by_chain, rows, capacity, state))
 
@@ -184,14 +192,15 @@ class _Tasks:
         costs = [len(fit.target.names) ** (1 + hessian) * fit.target.seconds for fit in self.fits]
         proposal = [[self._add(PROPOSALS, i, 1, cost, after=found[i])] for i, cost in enumerate(costs)]
         chains: Numbers = [[] for _ in self.fits]
+        adapter = self.work.adapter
         for phase in range(max(len(b.phases) for b in budgets)):
             going = [i for i, b in enumerate(budgets) if phase < len(b.phases)]
             for i in going:
                 chains[i] = self._chains(WARM_UP, i, budgets[i].phases, phase, proposal[i])
             for i in going:
-                proposal[i] = [
-                    self._add(PROPOSALS, i, phase + 2, 0.05, chains[i], _of(chains, self.fits[i].guides))
-                ]
+                teacher, cost = adapter.teacher(i), adapter.seconds(i, phase + 1)
+                after = _of(chains, self.fits[i].guides) + ([] if teacher is None else proposal[teacher])
+                proposal[i] = [self._add(PROPOSALS, i, phase + 2, cost, chains[i], after)]
         return proposal
 
     def sampling(self, proposal: Numbers) -> list[int]:

@@ -8,9 +8,10 @@ from ...hpc.plan import Arrays, Field
 from ...kernels.coordinates import Coordinates, convert
 from ...kernels.jit import Floats
 from ...kernels.metropolis import Proposal
-from ...kernels.priors import FLAT, NORMAL, UNIFORM, Prior
+from ...kernels.priors import Prior
 from ...models.priors import quantiles
-from .search import Surface, free_coordinates, inside
+from .search import Surface, inside, smooth_coordinates
+from .surrogates import absent
 from .target import Target
 
 COMPONENTS = 2
@@ -42,7 +43,13 @@ def from_row(row: Arrays) -> Proposal:
     used = row["shares"] > 0
     shares, means, factors = (row[name][used] for name in ("shares", "means", "factors"))
     return Proposal(
-        Coordinates(*row["coordinates"].copy()), row["moves"].copy(), shares, means, factors, DEGREES
+        Coordinates(*row["coordinates"].copy()),
+        row["moves"].copy(),
+        shares,
+        means,
+        factors,
+        DEGREES,
+        absent(),
     )
 
 
@@ -50,7 +57,9 @@ def _single(
     coordinates: Coordinates, moves: tuple[float, float], mean: Floats, covariance: Floats
 ) -> Proposal:
     factor = np.ascontiguousarray(cholesky(covariance))
-    return Proposal(coordinates, np.array(moves), np.ones(1), mean[None].copy(), factor[None], DEGREES)
+    return Proposal(
+        coordinates, np.array(moves), np.ones(1), mean[None].copy(), factor[None], DEGREES, absent()
+    )
 
 
 def random_walk(mode: Floats, covariance: Floats) -> Proposal:
@@ -61,19 +70,9 @@ def random_walk(mode: Floats, covariance: Floats) -> Proposal:
     )
 
 
-def _unbounded(prior: Prior) -> Coordinates:
-    """Coordinates that stretch only the ends of a beta, gamma or like prior's own support.
-
-    Stretching a bound at which the density does not vanish would make a long tail in which chains
-    stick. A draw beyond such a bound is rejected instead, which costs no evaluation.
-    """
-    cut = np.isin(prior.shape, (FLAT, UNIFORM, NORMAL))
-    return free_coordinates(prior, np.where(cut, -np.inf, prior.left), np.where(cut, np.inf, prior.right))
-
-
 def first_guess(target: Target, weights: Floats, mode: Floats) -> tuple[Proposal, int]:
     """A proposal about the mode, from the scores' outer product and the prior's spread; and its cost."""
-    surface, prior = Surface(target, weights, _unbounded(target.prior)), target.prior
+    surface, prior = Surface(target, weights, smooth_coordinates(target.prior)), target.prior
     for theta in (inside(prior, mode, 0.05), inside(prior, mode, 0.003), mode):
         x = surface.position(theta)
         (value,), (densities,) = surface.at(surface.parameters(x))
@@ -100,7 +99,7 @@ def scatter(proposal: Proposal, prior: Prior, centre: Floats, random: np.random.
 
 def _bend(prior: Prior, draws: Floats, weights: Floats) -> Coordinates:
     """Coordinates in which the draws' 5%, 50% and 95% quantiles are the standard normal's."""
-    plain = _unbounded(prior)
+    plain = smooth_coordinates(prior)
     levels = np.quantile(
         convert(plain, draws, True), [0.05, 0.5, 0.95], axis=0, weights=weights, method="inverted_cdf"
     )
@@ -165,5 +164,5 @@ def learn(prior: Prior, draws: Floats, weights: Floats, effective: float) -> Pro
     mean, covariance = _moments(x, weights)
     covariance = _regularised(covariance, effective)
     if effective > 3 * x.shape[1] and (peaks := _two_peaks(x, weights, covariance, effective)):
-        return Proposal(coordinates, np.array(MOVES), peaks[0], peaks[1], peaks[2], DEGREES)
+        return Proposal(coordinates, np.array(MOVES), peaks[0], peaks[1], peaks[2], DEGREES, absent())
     return _single(coordinates, MOVES, mean, covariance)

@@ -51,6 +51,15 @@ class Results:
             return None
         return Mode(self.peaks(store, fit, "theta", rounds)[values.argmax()], float(values.max()))
 
+    def found(self, store: Reader, fit: int) -> Mode:
+        """`best`, for a task that cannot go on without it."""
+        mode = self.best(store, fit)
+        if mode is None:
+            raise RuntimeError(
+                "no search found a point at which the model solves and the likelihood is finite"
+            )
+        return mode
+
     def mode(self, store: Reader, fit: int) -> Floats | None:
         found = self.best(store, fit)
         return found.theta if found else None

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...kernels.coordinates import Coordinates, convert, unbent
 from ...kernels.jit import Floats
-from ...kernels.priors import Prior
+from ...kernels.priors import FLAT, NORMAL, UNIFORM, Prior
 from ...kernels.status import SOLVED
 from ...models.priors import quantiles
 from .target import Target
@@ -45,6 +45,16 @@ def free_coordinates(prior: Prior, lower: Floats, upper: Floats) -> Coordinates:
     """Coordinates that take `lower` and `upper` to infinity, in which a step of one is large."""
     free = np.isinf(lower) & np.isinf(upper)
     return unbent(lower, upper)._replace(scale=np.where(free, prior_scale(prior), 1.0))
+
+
+def smooth_coordinates(prior: Prior) -> Coordinates:
+    """Coordinates that stretch only the ends of a beta, gamma or like prior's own support.
+
+    Stretching a bound at which the density does not vanish would make a long tail in which chains
+    stick. A draw beyond such a bound is rejected instead, which costs no evaluation.
+    """
+    cut = np.isin(prior.shape, (FLAT, UNIFORM, NORMAL))
+    return free_coordinates(prior, np.where(cut, -np.inf, prior.left), np.where(cut, np.inf, prior.right))
 
 
 class Surface:

@@ -5,19 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...hpc.plan import Arrays, Progress, Reader, Stretch
+from ...hpc.plan import Arrays, Progress, Reader, Stretch, one_row
 from ...kernels.jit import Floats
-from ...kernels.metropolis import Proposal
 from ...kernels.status import SOLVED
 from ..seeds import generator
 from . import proposals
+from .adapting import Adapter
 from .budget import LEAST_ROWS, Budget, Settings
 from .chain import Chain, Schedule, first_state
-from .curvature import inverse_hessian
 from .diagnostics import meets, summarise
 from .fits import Fit
 from .pooling import Pool, pool, resample
-from .results import CHAINS, PROPOSALS, SEARCHES, SUMMARIES, WARM_UP, Mode, Results
+from .results import CHAINS, SEARCHES, SUMMARIES, WARM_UP, Results
 from .search import random_start
 from .target import Target
 
@@ -25,10 +24,6 @@ POSTERIOR_DRAWS = 2000
 """Draws of equal weight that are kept of each fit, for derived results."""
 POOLED_ROWS = 100_000
 """The most draws that a summary reads. Beyond it the chains are thinned further, which bounds memory."""
-
-
-def _row(**values: object) -> Arrays:
-    return {name: np.asarray(value)[None] for name, value in values.items()}
 
 
 def searches(fit: Fit) -> int:
@@ -53,11 +48,11 @@ class Work:
         if start is None:
             own = self.results.best(stretch.store, index, stretch.until - 1)
             assert own is not None
-            return Progress(stretch.until, _row(**own._asdict(), evaluations=tries))
+            return Progress(stretch.until, one_row(**own._asdict(), evaluations=tries))
         peak = fit.climb(start, random)
         if not np.isfinite(peak.log_kernel):  # a guide's mode need not solve under another target
             peak = fit.climb(random_start(fit.target, random)[0], random)
-        row = _row(theta=peak.theta, log_kernel=peak.log_kernel, evaluations=peak.evaluations + tries)
+        row = one_row(theta=peak.theta, log_kernel=peak.log_kernel, evaluations=peak.evaluations + tries)
         return Progress(stretch.until, row)
 
     def _search_start(
@@ -91,66 +86,26 @@ class Work:
         before, now = (fit.target.evaluate(thetas).kernels(fit.weights) for thetas in (old, new))
         return new[now.argmax()] if now.max() > before.max() + 0.1 else None, len(old) + len(new)
 
-    def _mode(self, store: Reader, index: int) -> Mode:
-        mode = self.results.best(store, index)
-        if mode is None:
-            raise RuntimeError(
-                "no search found a point at which the model solves and the likelihood is finite"
-            )
-        return mode
-
     def conclude(self, stretch: Stretch) -> Progress:
-        return Progress(1, _row(theta=self._mode(stretch.store, stretch.unit).theta))
+        return Progress(1, one_row(theta=self.results.found(stretch.store, stretch.unit).theta))
 
-    def propose(self, stretch: Stretch) -> Progress:
-        """Row 0 of a fit's proposals comes from its mode, and row p from the warm-up's first p phases."""
-        index, store, phase = stretch.unit, stretch.store, stretch.until - 1
-        fit = self.fits[index]
-        repaired, cost = np.zeros(len(fit.target.names), dtype=bool), 0
-        if phase > 0:
-            proposal = self._learn(store, index, phase)
-        elif self.settings.proposal == "hessian":
-            mode = self._mode(store, index).theta
-            covariance, repaired, cost = inverse_hessian(fit.target, fit.weights, mode)
-            proposal = proposals.random_walk(mode, covariance)
-        else:
-            proposal, cost = proposals.first_guess(fit.target, fit.weights, self._mode(store, index).theta)
-        return Progress(
-            stretch.until, _row(**proposals.to_row(proposal), repaired=repaired, evaluations=cost)
-        )
-
-    def _learn(self, store: Reader, index: int, phase: int) -> Proposal:
-        fit, chains = self.fits[index], self.settings.chains
-        draws, weights, effective = [], [], 0.0
-        for k, closeness in {index: 1.0, **fit.guides}.items():
-            schedule, phases = self.budgets[k].warm_up, self.budgets[k].phases
-            last = schedule.rows(phases[min(phase, len(phases)) - 1]) if phases else 0
-            for unit in range(k * chains, (k + 1) * chains):
-                rows = store.rows(self.results.stage(WARM_UP), unit, "theta", slice(last // 4, last))
-                draws.append(rows)
-                weights.append(np.full(len(rows), closeness * schedule.thin))
-                effective += closeness * len(rows) * min(schedule.thin / (3 * rows.shape[1]), 1.0)
-        if effective < len(fit.target.names) / 2:
-            return self._proposal(store, index, phase - 1)
-        return proposals.learn(fit.target.prior, np.concatenate(draws), np.concatenate(weights), effective)
-
-    def _proposal(self, store: Reader, index: int, number: int) -> Proposal:
-        stage, which = self.results.stage(PROPOSALS), slice(number, number + 1)
-        return proposals.from_row(
-            {name: store.rows(stage, index, name, which)[0] for name in proposals.NAMES}
-        )
+    @property
+    def adapter(self) -> Adapter:
+        return Adapter(self.fits, self.budgets, self.settings, self.results)
 
     def _first_state(self, store: Reader, unit: int) -> Arrays:
         """A draw about the mode. Adaptive chains take turns among the peaks that come close to it."""
         index, chain = divmod(unit, self.settings.chains)
-        fit, centre = self.fits[index], self._mode(store, index).theta
+        fit, centre = self.fits[index], self.results.found(store, index).theta
         random = generator(self.settings.seed, f"{fit.label}, chain {chain + 1}")
-        if self.settings.proposal == "adaptive":
+        if self.settings.proposal != "hessian":
             values = self.results.peaks(store, index, "log_kernel")
             distinct = np.unique(-(values - values.max()).round(1), return_index=True)[1]
             close = distinct[values[distinct] > values.max() - 4]
             centre = self.results.peaks(store, index, "theta")[close[chain % len(close)]]
-        candidates = proposals.scatter(self._proposal(store, index, 0), fit.target.prior, centre, random)
+        candidates = proposals.scatter(
+            self.adapter.proposal(store, index, 0), fit.target.prior, centre, random
+        )
         solved = (theta for theta in candidates if fit.target.evaluate(theta[None]).statuses[0] == SOLVED)
         return first_state(fit.target, fit.weights, next(solved, centre), random)
 
@@ -159,14 +114,25 @@ class Work:
     ) -> Progress:
         index = stretch.unit // self.settings.chains
         fit = self.fits[index]
-        chain = Chain(fit.target, fit.weights, self._proposal(stretch.store, index, number), state)
+        weights = self.adapter.power(index, number) * fit.weights
+        if self.settings.imitates and stretch.step in (
+            0,
+            *self.budgets[index].phases[:number],
+        ):  # a new power
+            state = {**state, "log_kernel": fit.target.evaluate(state["theta"][None]).kernels(weights)[0]}
+        chain = Chain(fit.target, weights, self.adapter.proposal(stretch.store, index, number), state)
         step, rows = chain.run(stretch.step, stretch.until, schedule, stretch.over)
+        periods = max(each.target.periods for each in self.fits)
+        rows["densities"] = np.pad(rows["densities"], ((0, 0), (0, periods - fit.target.periods))).clip(
+            -1e38, 1e38
+        )
         return Progress(step, {name: rows[name] for name in names}, chain.state(), draws=step - stretch.step)
 
     def warm_up(self, stretch: Stretch) -> Progress:
         budget = self.budgets[stretch.unit // self.settings.chains]
         state = stretch.state or self._first_state(stretch.store, stretch.unit)
-        return self._run(stretch, state, budget.phases.index(stretch.until), budget.warm_up, ["theta"])
+        names = ["theta", "log_kernel", "densities"] if self.settings.imitates else ["theta"]
+        return self._run(stretch, state, budget.phases.index(stretch.until), budget.warm_up, names)
 
     @property
     def pools(self) -> bool:
@@ -213,7 +179,7 @@ class Work:
     def summarise(self, stretch: Stretch) -> Progress:
         statistics = summarise(*self._pool(stretch.store, stretch.unit, stretch.until - 1)[:2])
         stopped = self.settings.goal is not None and meets(statistics, self.settings.goal)
-        return Progress(stretch.until, _row(statistics=statistics, stopped=stopped), settled=stopped)
+        return Progress(stretch.until, one_row(statistics=statistics, stopped=stopped), settled=stopped)
 
     def resample(self, stretch: Stretch) -> Progress:
         index, store = stretch.unit, stretch.store

@@ -46,7 +46,7 @@ def _sweeps(sampler: SamplerTable) -> Sweeps:
     steps = sampler.thin or STEPS
     draws = DRAWS - BURN_IN + (sampler.burn_in or BURN_IN) if sampler.draws is None else sampler.draws
     burn_in = min(BURN_IN, draws // 2) if sampler.burn_in is None else sampler.burn_in
-    sweeps = Sweeps(sampler.chains, draws // steps, burn_in // steps, steps, sampler.proposal == "adaptive")
+    sweeps = Sweeps(sampler.chains, draws // steps, burn_in // steps, steps, sampler.proposal != "hessian")
     if sweeps.total - sweeps.burn_in < LEAST_ROWS:
         raise SettingError(
             "sampler.draws",

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...hpc.plan import Arrays, Progress, Reader, Stretch
+from ...hpc.plan import Arrays, Progress, Reader, Stretch, one_row
 from ...kernels.jit import Floats
 from ...kernels.metropolis import Proposal
 from ...kernels.status import SOLVED
@@ -46,10 +46,6 @@ def theta_of(state: Arrays) -> Floats:
     return state.get("theta", np.empty(0))
 
 
-def _row(values: Arrays) -> Arrays:
-    return {name: np.asarray(value)[None] for name, value in values.items()}
-
-
 @dataclass(frozen=True, eq=False)
 class Work:
     """With nothing estimated but the drifting sizes, θ is empty and there are no proposals."""
@@ -75,7 +71,7 @@ class Work:
                 sampler.draw_scales(rng, theta)
             theta = climb(sampler.target, sampler.ones, theta).theta if len(theta) else theta
         return Progress(
-            1, _row({"scales": self._padded(sampler.scales)} | ({"theta": theta} if len(theta) else {}))
+            1, one_row(**{"scales": self._padded(sampler.scales)} | ({"theta": theta} if len(theta) else {}))
         )
 
     def propose(self, stretch: Stretch) -> Progress:
@@ -96,7 +92,7 @@ class Work:
         else:
             curvature = inverse_hessian(sampler.target, sampler.ones, start["theta"])
             proposal = proposals.random_walk(start["theta"], curvature.covariance)
-        return Progress(stretch.until, _row(proposals.to_row(proposal)))
+        return Progress(stretch.until, one_row(**proposals.to_row(proposal)))
 
     def _proposal(self, store: Reader, index: int, number: int) -> Proposal:
         stage, which = self.stage(PROPOSALS), slice(number, number + 1)
@@ -174,7 +170,7 @@ class Work:
             [self.rows(stretch.store, stretch.unit, name).reshape(chains * length, -1) for name in names]
         )
         pooled = pool(np.zeros((1, len(draws))), [length], chains)
-        return Progress(1, _row({"statistics": summarise(pooled, draws.T)}))
+        return Progress(1, one_row(statistics=summarise(pooled, draws.T)))
 
     def summary(self, store: Reader, index: int) -> Floats | None:
         rows = store.rows(self.stage(SUMMARIES), index, "statistics")

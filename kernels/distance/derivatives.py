@@ -49,16 +49,21 @@ class Derivatives:
         policy = w.solver.policy.take(self.policy)
         joint, jumps = policy[self.joint], policy[equations.led, :ns]
         stack[:n], stack[n + ns + k :] = policy, jumps.dot(joint[m:])
-        errors, factor, noise = out = t.zeros(n, ns + k), t.zeros(k, k), t.zeros(m, m)
-        perturb(equations, w.linear, self.moved, values, self.positions, steps, stack, out)
+        slope, factor, noise, mark = t.empty(m + ns, ns + k), t.zeros(k, k), t.zeros(m, m), t.mark
+        errors = t.zeros(n, ns + k)
+        perturb(
+            equations, w.linear, self.moved, values, self.positions, steps, stack, (errors, factor, noise)
+        )
         system[equations.rows, equations.columns] = w.linear.entries
         current, lead = system[:, :n].copy(), system[:, n + ns + k :]
         current[:, equations.lagged] += lead.dot(jumps)
         inverse = lapack.dgetri(*lapack.dgetrf(-current)[:2])[0]
         forward = inverse.dot(lead)
+        t.left_into(slope, inverse[self.joint], errors)
         expected = t.right(t.left(inverse[equations.led], errors), stack[n : n + ns, :ns])
-        t.accumulate(expected, forward[equations.led], joint[m:, :ns])
-        slope = t.left(forward[self.joint], t.right(expected, joint[m:]), t.left(inverse[self.joint], errors))
+        t.accumulate(expected, forward[equations.led], joint[m:, :ns], np.eye(len(expected)))
+        t.left(forward[self.joint], t.right(expected, joint[m:]), slope)
+        t.release(mark)
         return joint, slope, factor, noise
 
     def _autocovariances(self, joint: Floats, slope: Floats, factor: Floats, noise: Floats) -> Floats:
@@ -67,20 +72,22 @@ class Derivatives:
         dynamics, impact = np.ascontiguousarray(joint[:, :ns]), joint[:, ns:]
         loading = impact.dot(w.linear.shock_factor).T
         covariance = w.space.covariance.take(self.covariance)
+        size, lags = m + ns, len(self.p.autocovariances) - 1
+        out, mark = t.empty((lags + 1) * size, m), t.mark
         half = t.right(
             slope, np.concatenate([covariance.dot(dynamics.T), w.linear.shock_factor.dot(loading)])
         )
         t.left(impact, t.right(factor, loading), half)
         states = np.add(half[m:, m:], half[m:, m:].swapaxes(0, 1), out=t.empty(ns, ns))
         t.accumulate(states, dynamics[m:], dynamics[m:].T, dynamics[:m])
-        size, lags = m + ns, len(self.p.autocovariances) - 1
-        out = t.zeros((lags + 1) * size, m)
+        out[size:] = 0.0
         np.add(half[:, :m], half[:m].swapaxes(0, 1), out=out[:size])
         out[:m] += noise
         t.left(dynamics, t.right(states, dynamics[:m].T), out[:size])
         for lag, earlier in enumerate(self.p.autocovariances[:-1, self.states], 1):
             block = t.right(slope, earlier, out[lag * size : (lag + 1) * size])
             t.left(dynamics, out[lag * size - ns : lag * size], block)
+        t.release(mark)
         return out
 
     def _var(self, autocovariances: Floats) -> tuple[Floats, Floats]:
@@ -100,7 +107,7 @@ class Derivatives:
         (horizons, _, shocks), lags = p.responses.shape, size // m
         past = np.concatenate([p.responses, np.zeros((1, m, shocks))])[self.recent]
         direct = t.left(past.reshape(horizons, size, shocks).mT.reshape(-1, size), coefficients)
-        rows = t.empty((lags + horizons) * m, shocks)
+        rows = t.zeros((lags + horizons) * m, shocks)
         out = rows[size:].reshape(horizons, m, shocks, t.width)
         out[:] = direct.reshape(horizons, shocks, m, t.width).swapaxes(1, 2)
         out[0] = factor

@@ -9,8 +9,8 @@ The damping grows with the length of each column of J, as the curvature that it 
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..coordinates import Coordinates, from_parameters, to_parameters
 from ..jit import Floats
 from ..simd import matrix
 from .box import box_minimum
@@ -34,22 +34,25 @@ class Problem(Protocol):
 
 
 class Box(NamedTuple):
-    """Bounds, and the coordinates of the search: x / scale, or log(x) / scale where `logs`."""
+    """Bounds, and the coordinates of the search, which have no skew and whose own ends lie outside them."""
 
     lower: Floats
     upper: Floats
-    scale: Floats
-    logs: NDArray[np.bool_]
+    stretch: Coordinates
 
     def coordinates(self, x: Floats) -> Floats:
-        return np.asarray(np.log(x, out=x.copy(), where=self.logs) / self.scale)
+        u = np.empty(len(x))
+        from_parameters(self.stretch, x, u)
+        return u
 
     def parameters(self, u: Floats) -> Floats:
-        x = u * self.scale
-        return np.asarray(np.exp(x, out=x, where=self.logs))
+        x = np.empty(len(u))
+        to_parameters(self.stretch, u, x)
+        return x
 
     def slopes(self, x: Floats) -> Floats:
-        return self.scale * np.where(self.logs, x, 1.0)
+        inverse = 1 / (x - self.stretch.lower) + 1 / (self.stretch.upper - x)
+        return np.asarray(self.stretch.scale / (inverse + (inverse == 0)))
 
 
 class Minimum(NamedTuple):
@@ -182,7 +185,7 @@ class _Search:
         self.point, self.previous = trial, (step, jacobian, gradient)
 
 
-def minimise(problem: Problem, box: Box, start: Floats) -> Minimum:
+def minimise(problem: Problem, box: Box, start: Floats, tolerance: float = TOLERANCE) -> Minimum:
     """The local minimum of the sum of squared residuals below `start`, where they must exist."""
     search, verdict = _Search(problem, box, start), UNFINISHED
     if search.point.distance == np.inf:
@@ -190,7 +193,7 @@ def minimise(problem: Problem, box: Box, start: Floats) -> Minimum:
     history = [(search.point.distance, 0)]
     while verdict == UNFINISHED and len(history) <= MOST_ITERATIONS:
         moved, (before, undefined) = search.iterate(), history[-PATIENCE:][0]
-        if not moved or (len(history) >= PATIENCE and search.point.distance > (1 - TOLERANCE) * before):
+        if not moved or (len(history) >= PATIENCE and search.point.distance > (1 - tolerance) * before):
             verdict = EDGE if search.undefined > (undefined if moved else history[-1][1]) else CONVERGED
         history.append((search.point.distance, search.undefined))
     if not np.isfinite(search.curvature).all() or search.damping >= 1e100:

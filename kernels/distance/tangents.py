@@ -6,8 +6,8 @@ zeros of the plain matrix. The width is a multiple of WIDTH, and all arrays are 
 
 import numpy as np
 
-from ..jit import Floats, Ints, any_int, lean
-from ..simd import LANES, fma, keep_small, load, splat, store
+from ..jit import Floats, Ints, any_bool, any_int, lean
+from ..simd import LANES, fma, keep_small, load, matrix, splat, store
 
 WIDTH = 5 * LANES
 _NEGLIGIBLE = 1e-14
@@ -48,24 +48,69 @@ def multiply(out: Floats, a: Floats, x: Floats, right: bool, add: bool, index: I
                     store(target, i, p + number * LANES, u)
 
 
+@lean
+def _plain_product(out: Floats, a: Floats, b: Floats) -> float:
+    """a @ b, into the corner of `out`. Returns the sum of its squares."""
+    squares = 0.0
+    for i in range(len(a)):
+        row = out[i, : len(b)]
+        for j in range(len(row)):
+            row[j] = 0.0
+        for k in range(len(b)):
+            if abs(a[i, k]) > _NEGLIGIBLE**2:
+                for j in range(len(row)):
+                    row[j] += a[i, k] * b[k, j]
+        for j in range(len(row)):
+            squares += row[j] * row[j]
+    return squares
+
+
+@lean
+def _square(a: Floats, spare: Floats) -> float:
+    squares = _plain_product(spare, a, a)
+    for i in range(len(a)):
+        for j in range(len(a)):
+            a[i, j] = spare[i, j]
+    return squares
+
+
+@lean
+def _double(x: Floats, a: Floats, b: Floats, seen: Floats, half: Floats, spare: Floats, index: Ints) -> None:
+    """Each step doubles the terms of the sum, and squares a and b in place."""
+    for _ in range(_DOUBLINGS):
+        multiply(half, b, x, any_bool(True), any_bool(False), index)
+        multiply(x, a, half, any_bool(False), any_bool(True), index)
+        _square(a, spare)
+        if _square(b, spare) * _plain_product(spare, seen, a) < 1e-16:
+            break
+
+
 class Algebra:
-    """Hands out tangents, which last until `restart`. The same requests must follow each restart."""
+    """Hands out tangents from one stack, so that they stay in the processor's cache.
+
+    A tangent lasts until `restart`, or until a `release` to a mark made before it. The same requests
+    must follow each restart.
+    """
 
     def __init__(self, parameters: int, largest: int) -> None:
         self.width = -(-parameters // WIDTH) * WIDTH
         self._index = np.zeros((largest, largest + 2), dtype=np.int64)
+        self._stack = np.empty((0, self.width))
         self._blocks: list[Floats] = []
-        self._used = 0
+        self._used = self.mark = 0
 
     def restart(self) -> None:
-        self._used = 0
+        self._used = self.mark = 0
+
+    def release(self, mark: int) -> None:
+        self.mark = mark
 
     def empty(self, rows: int, columns: int) -> Floats:
+        start, self.mark = self.mark, self.mark + rows * columns
+        if self.mark > len(self._stack):  # blocks of the old stack live on, and only cost memory
+            self._stack = matrix(8 * self.mark + 4096, self.width)
         if self._used == len(self._blocks):
-            size = rows * columns * self.width
-            block = np.zeros(size + LANES)
-            skip = -(block.ctypes.data // 8) % LANES
-            self._blocks.append(block[skip : skip + size].reshape(rows, columns, self.width))
+            self._blocks.append(self._stack[start : self.mark].reshape(rows, columns, self.width))
         self._used += 1
         return self._blocks[self._used - 1]
 
@@ -80,19 +125,18 @@ class Algebra:
         multiply(out, np.ascontiguousarray(a), x, False, plus is not None, self._index)
         return out
 
+    def left_into(self, out: Floats, a: Floats, x: Floats) -> None:
+        multiply(out, np.ascontiguousarray(a), x, False, False, self._index)
+
     def right(self, x: Floats, a: Floats, plus: Floats | None = None) -> Floats:
         """x @ a, likewise. Columns of x beyond the rows of `a` are left out."""
         out = self.empty(len(x), a.shape[1]) if plus is None else plus
         multiply(out, np.ascontiguousarray(a), x, True, plus is not None, self._index)
         return out
 
-    def accumulate(self, x: Floats, a: Floats, b: Floats, seen: Floats | None = None) -> None:
-        """x = sum of a^j @ x @ b^j, by doubling, until the terms have vanished from `seen` @ x."""
-        half, a, b = self.empty(*x.shape[:2]), np.ascontiguousarray(a), np.ascontiguousarray(b)
-        for _ in range(_DOUBLINGS):
-            multiply(half, b, x, True, False, self._index)
-            multiply(x, a, half, False, True, self._index)
-            a, b = a.dot(a), b.dot(b)
-            rest = a if seen is None else seen.dot(a)
-            if np.vdot(rest, rest) * np.vdot(b, b) < 1e-16:
-                break
+    def accumulate(self, x: Floats, a: Floats, b: Floats, seen: Floats) -> None:
+        """x = sum of a^j @ x @ b^j, until the terms have vanished from `seen` @ x."""
+        spare = np.empty((max(len(a), len(b), len(seen)), max(len(a), len(b))))
+        mark = self.mark
+        _double(x, a.copy(), b.copy(), seen.copy(), self.empty(*x.shape[:2]), spare, self._index)
+        self.release(mark)

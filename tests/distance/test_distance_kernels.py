@@ -14,6 +14,7 @@ from tvdsge.jobs.distance.moments import SHRINKAGE, whitening
 from tvdsge.jobs.distance.sample import Sample
 from tvdsge.jobs.distance.settings import counterpart_of
 from tvdsge.jobs.schema import DistanceTable
+from tvdsge.kernels.coordinates import unbent
 from tvdsge.kernels.distance import marquardt
 from tvdsge.kernels.distance.box import box_minimum
 from tvdsge.kernels.distance.kernel_var import KernelVar
@@ -129,7 +130,8 @@ class Rosenbrock:
 
 
 def descend(problem, upper=np.inf):
-    box = marquardt.Box(np.full(2, -np.inf), np.array([upper, np.inf]), np.ones(2), np.zeros(2, bool))
+    far = np.full(2, np.inf)
+    box = marquardt.Box(-far, np.array([upper, np.inf]), unbent(-far, far))
     return marquardt.minimise(problem, box, np.array([-1.2, 1.0]))
 
 

@@ -80,6 +80,7 @@ def exact(row):
     [
         {"window.bandwidths": ["T^0.5", 7], "sampler.target_ess": 2000},
         {"sampler.pool": False},
+        {"sampler.proposal": "surrogate", "sampler.target_ess": 4000},
         {
             "sampler.pool": False,
             "sampler.proposal": "hessian",
@@ -98,12 +99,15 @@ def test_the_closed_form_is_recovered(tmp_path, settings):
         assert abs(row.mean - mean) < 4 * row.mcse
         assert abs(row.q05 - quantile(0.05)) < 4.5 * row.mcse_q05
         assert abs(row.q95 - quantile(0.95)) < 4.5 * row.mcse_q95
-    if "sampler.proposal" in settings:
+    if settings.get("sampler.proposal") == "hessian":
         assert fits.acceptance.between(0.18, 0.32).all()
 
 
-def test_two_peaks_get_their_true_shares(tmp_path):
-    posterior, fits, _ = run(write_job(tmp_path, mean="mu^2"), {"window.dates": []})
+@pytest.mark.parametrize("proposal", ["adaptive", "surrogate"])
+def test_two_peaks_get_their_true_shares(tmp_path, proposal):
+    posterior, fits, _ = run(
+        write_job(tmp_path, mean="mu^2"), {"window.dates": [], "sampler.proposal": proposal}
+    )
     grid = np.linspace(-3, 3, 6001)
     log_kernel = stats.norm.logpdf(grid, 0.1) + stats.norm.logpdf(DATA.y.to_numpy()[:, None], grid**2).sum(
         axis=0
@@ -114,10 +118,17 @@ def test_two_peaks_get_their_true_shares(tmp_path):
     assert abs(mu["mean"] - np.average(grid, weights=np.exp(log_kernel))) < 4 * mu["mcse"]
 
 
-def test_more_draws_equal_a_longer_run(tmp_path):
-    settings = {"sampler.burn_in": 1000, "sampler.thin": 2, "sampler.target_ess": 3000}
+@pytest.mark.parametrize(("proposal", "first"), [("adaptive", 1200), ("surrogate", 1150)])
+def test_more_draws_equal_a_longer_run(tmp_path, proposal, first):
+    """To the last bit, if the shorter run ends with a block of random numbers."""
+    settings = {
+        "sampler.burn_in": 1000,
+        "sampler.thin": 2,
+        "sampler.target_ess": 3000,
+        "sampler.proposal": proposal,
+    }
     job = write_job(tmp_path / "extended")
-    short = run(job, settings | {"sampler.draws": 1200})[0]
+    short = run(job, settings | {"sampler.draws": first})[0]
     extended = run(job, settings | {"sampler.draws": 4000})[0]
     pd.testing.assert_frame_equal(
         extended, run(write_job(tmp_path / "whole"), settings | {"sampler.draws": 4000})[0], check_exact=True
@@ -199,11 +210,12 @@ def test_the_hessian_is_exact_or_repaired():
 
 
 @pytest.mark.slow
-def test_smets_wouters_against_a_separate_implementation(tmp_path, shared):
+@pytest.mark.parametrize("proposal", ["adaptive", "surrogate"])
+def test_smets_wouters_against_a_separate_implementation(tmp_path, shared, proposal):
     reference = json.loads((shared / "reference/local_likelihood.json").read_text())
     (job := tmp_path / "job.toml").write_text('method = "local-likelihood"\nmodel.file = "sw2007"\n')
     data = {"data.file": str(shared / "data/test-only/us_sw2007.csv"), "data.sample": ["1966Q1", "2004Q4"]}
-    posterior, fits, _ = run(job, data | {"window.dates": ["1980Q2", "1993Q1"]})
+    posterior, fits, _ = run(job, data | {"window.dates": ["1980Q2", "1993Q1"], "sampler.proposal": proposal})
     for fit in fits.itertuples():
         assert fit.log_kernel_at_mode > reference[fit.date]["log_kernel_at_mode"] - 0.01
     scores = []
