@@ -65,7 +65,7 @@ def _ready_made(tables: list[Table], recipe: Recipe) -> bool:
     def present(name: str) -> bool:
         return any(any(table.matches(name)) for table in tables)
 
-    inputs = [name for name, user in recipe.columns.items() if user]
+    inputs = [name for name, user in recipe.columns.items() if user and name not in recipe.names]
     return bool(inputs) and not any(map(present, inputs)) and all(map(present, recipe.names))
 
 
