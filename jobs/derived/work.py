@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...hpc.plan import Progress, Reader, Stretch
+from ...hpc.plan import Progress, Reader, Stretch, one_row
 from ...kernels.jit import Floats
 from ...models.likelihood import Likelihood
 from ..sampling.results import Results
@@ -44,10 +44,6 @@ class Estimates(Protocol):
     def converged(self, store: Reader, fit: int, /) -> bool: ...
 
 
-def _one_row(**fields: Floats) -> Progress:
-    return Progress(1, {name: values[None] for name, values in fields.items()})
-
-
 def _fitted(results: Estimates, store: Reader, fit: int) -> tuple[Floats, Floats]:
     """The mode and the draws of a fit whose tasks have succeeded."""
     mode, draws = results.mode(store, fit), results.draws(store, fit)
@@ -69,13 +65,14 @@ class ModelWork:
 
     def respond(self, stretch: Stretch) -> Progress:
         paths, shares = self._responses(_fitted(self.results, stretch.store, stretch.unit)[1])
-        return _one_row(irf=np.array([summarise(shock) for shock in paths], np.float32), variance=shares)
+        bands = np.array([summarise(shock) for shock in paths], np.float32)
+        return Progress(1, one_row(irf=bands, variance=shares))
 
     def compare(self, stretch: Stretch) -> Progress:
         both = [_fitted(self.results, stretch.store, fit)[1] for fit in self.pairs[stretch.unit]]
         parameters = (draws.reshape(-1, draws.shape[-1]).T for draws in both)
         paths = (self._responses(draws)[0].reshape(self.chosen.numbers, -1) for draws in both)
-        return _one_row(parameter=probability_higher(*parameters), irf=probability_higher(*paths))
+        return Progress(1, one_row(parameter=probability_higher(*parameters), irf=probability_higher(*paths)))
 
     def smooth(self, fit: int, stretch: Stretch) -> Progress:
         mode, draws = _fitted(self.results, stretch.store, fit)
@@ -83,9 +80,8 @@ class ModelWork:
         thetas = thinned(draws, max(self.chosen.draws // HISTORY_THINNING, 2))
         shocks, parts = history.over_draws(self.likelihood, thetas, variables, random)
         at_mode = history.history(self.likelihood, mode, variables, random)
-        return _one_row(
-            shocks=shocks, shocks_at_mode=at_mode.shocks, parts=parts, parts_at_mode=at_mode.parts
-        )
+        row = one_row(shocks=shocks, shocks_at_mode=at_mode.shocks, parts=parts, parts_at_mode=at_mode.parts)
+        return Progress(1, row)
 
 
 @dataclass(frozen=True)
@@ -102,4 +98,5 @@ class EvidenceWork:
             kernels = self.results.log_kernels(stretch.store, self.fit)
             random = generator(self.seed, self.results.stage(EVIDENCE))
             simulated = evidence.from_draws(self.target, draws, kernels, random)
-        return _one_row(estimates=np.array([evidence.laplace(self.target, mode), *simulated], dtype=float))
+        estimates = np.array([evidence.laplace(self.target, mode), *simulated], dtype=float)
+        return Progress(1, one_row(estimates=estimates))

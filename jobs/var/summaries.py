@@ -30,7 +30,7 @@ def of_deviations(scales: Floats, dof: Floats) -> Floats:
     return np.outer(np.sqrt(scales), standard)
 
 
-def probability_higher(before: Floats, after: Floats) -> Floats:
+def share_of_rows_higher(before: Floats, after: Floats) -> Floats:
     """For each column of (draw, quantity), the share of rows in which it is higher after; a tie counts half.
 
     The two dates' draws are compared row by row, since a row shares its constant parameters.

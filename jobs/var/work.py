@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...hpc.plan import Progress, Reader, Stretch
+from ...hpc.plan import Progress, Reader, Stretch, one_row
 from ...kernels.var import conjugate
 from ...kernels.var.choice import Regression, best
 from ...kernels.var.gibbs import Constants
@@ -153,11 +153,11 @@ class Work:
                 np.isnan(groups["measures"][:, 0]).sum() if groups else 0,
             ]
         )
-        return Progress(1, {name: values[None] for name, values in row.items()}, draws=posterior.count)
+        return Progress(1, one_row(**row), draws=posterior.count)
 
     def compare(self, stretch: Stretch) -> Progress:
         fits = self.changes[stretch.unit]
         before, after = (self._draws(self._posterior(stretch.store, fit)[1], fit, True) for fit in fits)
         return Progress(
-            1, {name: summaries.probability_higher(before[name], after[name])[None] for name in before}
+            1, {name: summaries.share_of_rows_higher(before[name], after[name])[None] for name in before}
         )
