@@ -48,6 +48,12 @@ class Model:
     skipped: tuple[str, ...]  # "line 12: stoch_simul"
     warnings: tuple[str, ...]
 
+    def __repr__(self) -> str:
+        return (
+            f"<Model {self.name}: {self.declared} variables, {len(self.shocks)} shocks, "
+            f"{len(self.observables)} observed series, {len(self.estimated)} estimated parameters>"
+        )
+
     def values_at(self, theta: Floats) -> Floats:
         """All values, with the estimated ones set to `theta`."""
         values = self.values.copy()
@@ -59,6 +65,7 @@ class Model:
         values = self.values.copy()
         for name, value in changes.items():
             if name not in self.names:
-                raise InputError(f"{self.name} has no parameter '{name}'.{suggestion(name, self.names)}")
+                meant = f"stderr {name}" if name in self.shocks else name
+                raise InputError(f"{self.name} has no parameter '{name}'.{suggestion(meant, self.names)}")
             values[self.names.index(name)] = value
         return values

@@ -32,15 +32,28 @@ def load_data(
     *,
     sample: tuple[str, str] | None = None,
     series: Mapping[str, str] | None = None,
+    frequency: str | None = None,
+    start: str | None = None,
+    sheet: str | int | None = None,
+    range: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
 ) -> pd.DataFrame:
     """Read data as a job's [data] table does: with a model its observables, and otherwise every series."""
     files = [file] if isinstance(file, str | PathLike) else list(file)
-    options = {"data.file": Option("file", [str(name) for name in files])}
-    if sample is not None:
-        options["data.sample"] = Option("sample", [str(date) for date in sample])
-    if series:
-        options["data.series"] = Option("series", dict(series))
-    job, source = bare_job(model.name if model else "none", (), options)
+    keys = {
+        "file": [str(name) for name in files],
+        "sample": None if sample is None else [str(date) for date in sample],
+        "series": dict(series) if series else None,
+        "frequency": frequency,
+        "start": None if start is None else str(start),
+        "sheet": sheet,
+        "range": range,
+        "date_order": date_order,
+        "decimal": decimal,
+    }
+    options = {f"data.{key}": Option(key, value) for key, value in keys.items() if value is not None}
+    job, source = bare_job("none" if model is None else _loaded(model).name, (), options)
     with source.naming_lines():
         return _frame(job_data(job, model, source).sample)
 
@@ -84,7 +97,7 @@ def evaluate(
     for name, value in changes.items():
         if not isinstance(value, Real) or not isfinite(value):
             raise InputError(f"'{name}' must be a finite number, not {value!r}.")
-    values = model.values_with(changes)
+    values = _loaded(model).values_with(changes)
     verdict = judge(model, values, None if data is None else _observed(model, data))
     densities = -np.inf if verdict.densities is None else verdict.densities
     by_period = pd.Series(densities, pd.RangeIndex(0) if data is None else data.index, float)
@@ -112,7 +125,13 @@ def simulate(
 ) -> pd.DataFrame:
     """Artificial data. Each of `params` is a number, or a path with one number for each period."""
     dates, paths = simulation.calendar(str(start), periods), {} if params is None else dict(params)
-    return _frame(simulation.simulate(model, model.values, paths, dates, seed, all_variables))
+    return _frame(simulation.simulate(model, _loaded(model).values, paths, dates, seed, all_variables))
+
+
+def _loaded(model: Model) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"The model must be one that `load_model` gives, not {repr(model)[:60]}.")
+    return model
 
 
 def _frame(data: Data) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """The names that `import tvdsge` offers."""
 
+import inspect
 import json
 import re
 import subprocess
@@ -11,6 +12,7 @@ import pytest
 from arviz_stats.base import array_stats
 
 import tvdsge
+from tvdsge.jobs.schema import DataTable
 
 ROOT = Path(__file__).parents[2]
 
@@ -89,3 +91,21 @@ def test_draws_are_those_of_the_fit_that_is_asked_for(finished):
         finished.table("irfs")
     with pytest.raises(tvdsge.InputError, match="holds no run"):
         tvdsge.open_run(finished.folder.parent)
+
+
+def test_load_data_takes_every_key_of_a_job(tmp_path):
+    assert set(inspect.signature(tvdsge.load_data).parameters) == {"model", *DataTable.model_fields}
+    (tmp_path / "months.csv").write_text("a;b\n1,000;0\n2,000;0\n6,000;0\n")
+    data = tvdsge.load_data(tmp_path / "months.csv", start="1990M01", decimal=",", frequency="quarterly")
+    assert data["a"].rename(str).to_dict() == {"1990Q1": 3}
+    with pytest.raises(tvdsge.InputError, match="sheet: is for workbooks"):
+        tvdsge.load_data("us", sheet=2)
+
+
+def test_a_model_prints_in_a_line_and_a_name_is_not_one(model):
+    assert re.fullmatch(
+        r"<Model sw2007: .*7 shocks, 7 observed series, 36 estimated parameters>", repr(model)
+    )
+    for call in (tvdsge.evaluate, tvdsge.simulate, lambda name: tvdsge.load_data("us", name)):
+        with pytest.raises(tvdsge.InputError, match="load_model"):
+            call("sw2007")
