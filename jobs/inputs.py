@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import SettingError, suggestion
+from ..errors import InputError, SettingError, suggestion
 from ..models.data.files import DataFile, bundled_data
 from ..models.data.join import Conventions
 from ..models.data.load import Rows, Sample, load_observables
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _DYNARE_SUFFIXES = ("", ".m", ".mat", ".xls", ".xlsx", ".csv")
+_DATA_SUFFIXES = (".csv", ".tsv", ".mat", ".ods", ".xls", ".xlsb", ".xlsx")
 
 
 def job_model(job: Job, source: Source) -> "Model | None":
@@ -28,6 +29,11 @@ def job_model(job: Job, source: Source) -> "Model | None":
     from ..models.dynare import load_model
 
     path = source.find("model.file", job.model.file)
+    if path.suffix.lower() in _DATA_SUFFIXES:
+        cure = "Data go under [data]" if source.path else "Name the Dynare file; `check` takes data by --data"
+        raise InputError(f"{path}: this is a data file, not a model. {cure}.")
+    if path.suffix.lower() == ".toml":
+        raise InputError(f"{path}: this is a job file, not a model. Name the Dynare file.")
     bundled = not path.is_file() and job.model.file.isidentifier()
     return load_model(
         job.model.file if bundled else path, define=job.model.define, calibrate=job.model.calibrate
@@ -111,7 +117,9 @@ def _datafile(job: Job, model: "Model | None", source: Source) -> Path:
     stem = source.find("model.file", job.model.file).parent / model.options.datafile
     found = [path for suffix in _DYNARE_SUFFIXES if _exists(path := Path(f"{stem}{suffix}"))]
     if len(found) != 1:
-        problem = f"may be any of {', '.join(map(str, found))}" if found else f"is not at {stem}"
+        problem = f"may be any of {', '.join(map(str, found))}" if found else f"'{stem}' cannot be found"
+        if source.path is None:
+            raise InputError(f"the model's datafile {problem}. Name the data with --data.")
         raise SettingError("data.file", f"is not given, and the model's datafile {problem}. Name the file.")
     return found[0]
 

@@ -13,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from ..errors import InputError, SettingError, suggestion
 from ..models.text import decode, read_bytes
+from .example_jobs import example_jobs
 from .schema import Job
 
 Overrides = Sequence[str] | Mapping[str, Any]
@@ -79,6 +80,10 @@ class Source:
 
 
 def read_job(path: Path, overrides: Overrides = (), options: Mapping[str, Option] = {}) -> tuple[Job, Source]:
+    if not os.path.exists(path) and path.stem in example_jobs():
+        raise InputError(
+            f"{path}: there is no such file. `tvdsge example {path.stem}` writes the job {path.stem}.toml."
+        )
     text = decode(read_bytes(path, _MEGABYTES), path)
     return _validated(_parse(text, path), Source(path, _key_lines(text), {**_options(overrides), **options}))
 
@@ -117,7 +122,11 @@ def _validated(settings: dict[str, Any], source: Source) -> tuple[Job, Source]:
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
     if path.suffix == ".mod":
-        raise InputError(f"{path}: this is a model, not a job file. `tvdsge example` writes a job to edit.")
+        raise InputError(
+            f"{path}: this is a model, not a job file. To estimate it, save these lines beside it as "
+            f"{path.stem}.toml, with your data's name, and run that:\n"
+            f'  method = "local-likelihood"\n  [model]\n  file = "{path.name}"\n  [data]\n  file = "my.csv"'
+        )
     try:
         return _toml(text)
     except ValueError as error:

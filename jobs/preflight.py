@@ -12,6 +12,9 @@ def vet(study: Study) -> Iterator[str]:
     model, data = study.model, study.data
     yield from model.warnings if model else ()
     yield from oddities(data)
+    for label in study.job.window.bandwidths:
+        if not label.startswith("T^") and float(label) < 1:
+            yield f'the bandwidth {label} is less than one period. For a power of T, write "T^{label}".'
     if model is None:
         return
     from ..models.plausibility import mismatches
@@ -28,4 +31,4 @@ def vet(study: Study) -> Iterator[str]:
             f"{model.name}, at the starting values: {problem}\n"
             "The starting values are the initial values in estimated_params, or else the prior means."
         )
-    yield from mismatches(model, start, data)
+    yield from mismatches(model, start, data, " at its starting values")

@@ -42,8 +42,11 @@ def moments(likelihood: Likelihood, values: Floats) -> Moments | None:
     return Moments(likelihood.removed if model.options.prefilter else mean, np.sqrt(variance), slope)
 
 
-def mismatches(model: Model, values: Floats, data: Data) -> Iterator[str]:
-    """Series that neither these values, the calibration nor the bulk of the prior could have produced."""
+def mismatches(model: Model, values: Floats, data: Data, where: str = "") -> Iterator[str]:
+    """Series that neither these values, the calibration nor the bulk of the prior could have produced.
+
+    `where` names the values, after "in the model".
+    """
     likelihood = Likelihood(model, data.values)
     shown = moments(likelihood, values)
     if shown is None:
@@ -64,7 +67,7 @@ def mismatches(model: Model, values: Floats, data: Data) -> Iterator[str]:
         if cause:
             yield (
                 f"{name} has mean {y.mean():.3g} and standard deviation {y.std():.3g} in the data, against "
-                f"{shown.mean[j]:.3g} and {shown.sd[j]:.3g} in the model. {cause}"
+                f"{shown.mean[j]:.3g} and {shown.sd[j]:.3g} in the model{where}. {cause}"
             )
 
 

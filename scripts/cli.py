@@ -16,19 +16,19 @@ import typer
 from ..errors import InputError, RunError
 from ..hpc.threads import ONE_THREAD
 
-COMMANDS = (
-    "example",
-    "check",
-    "run",
-    "submit",
-    "status",
-    "export",
-    "compare_forecasts",
-    "report",
-    "compare",
-    "simulate",
-)
-"""In the order of the help. Each is the function of that name in the module of that name."""
+COMMANDS = {
+    "example": "List the example jobs, or write one out.",
+    "check": "Say what is wrong with a model, its data or a job.",
+    "run": "Run a job, or continue it.",
+    "submit": "Run a job on a SLURM cluster.",
+    "status": "Show a run's progress and failed tasks.",
+    "export": "Print one of a run's tables as CSV.",
+    "report": "Write a run's report, figures and tables again.",
+    "compare": "Rank runs by marginal likelihood.",
+    "compare_forecasts": "Compare two runs' forecasts.",
+    "simulate": "Print artificial data as CSV.",
+}
+"""With their lines in the help, in order. Each is the function of that name in the module of that name."""
 
 BAD_INPUT = 2
 
@@ -56,8 +56,8 @@ def application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_options)
-    for name in COMMANDS:
-        app.command()(getattr(import_module(f".{name}", __package__), name))
+    for name, summary in COMMANDS.items():
+        app.command(short_help=summary)(getattr(import_module(f".{name}", __package__), name))
     return app
 
 

@@ -7,16 +7,15 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError, suggestion
-
-_FOLDER = Path(__file__).parents[1] / "jobs" / "examples"
+from ..jobs.example_jobs import example_jobs
 
 
 def example(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Leave it out to list them.")] = None,
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write NAME.toml.")] = Path(),
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="Leave it out to list them.")] = None,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write NAME.toml.")] = Path(),
 ) -> None:
     """List the example jobs, or write one out to edit and run."""
-    texts = {path.stem: path.read_text(encoding="utf-8") for path in sorted(_FOLDER.glob("*.toml"))}
+    texts = {stem: path.read_text(encoding="utf-8") for stem, path in example_jobs().items()}
     if name is None:
         for stem, text in texts.items():
             print(f"{stem:<{max(map(len, texts))}}  {text.splitlines()[0].lstrip('# ')}")

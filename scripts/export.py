@@ -2,17 +2,19 @@
 
 import logging
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ..errors import InputError, suggestion
+from .run import Folder
+
+log = logging.getLogger(__name__)
 
 
 def export(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.")],
-    table: Annotated[str | None, typer.Argument(metavar="[TABLE]", help="Leave it out to list them.")] = None,
+    folder: Folder,
+    table: Annotated[str | None, typer.Argument(metavar="TABLE", help="Leave it out to list them.")] = None,
 ) -> None:
     """Print one of a run's tables as CSV."""
     from ..hpc.store import open_run
@@ -30,8 +32,11 @@ def export(
                 f"{folder} has no table '{table}'.{suggestion(table, available)} "
                 f"Its tables are: {', '.join(available)}."
             )
-        if not store.finished:
-            logging.getLogger(__name__).warning(
-                f"the run is incomplete, so rows may be missing. See `tvdsge status {folder}`."
-            )
-        write_csv(available[table](), sys.stdout)
+        frame = available[table]()
+        if not store.finished or store.failures:
+            state = "has failed tasks" if store.finished else "is incomplete"
+            log.warning(f"the run {state}, so rows may be missing. See `tvdsge status {folder}`.")
+        elif frame.empty:
+            why = " No forecast has an outturn yet: set earlier forecast.origins." * (table == "scores")
+            log.warning(f"the table '{table}' has no rows.{why}")
+        write_csv(frame, sys.stdout)

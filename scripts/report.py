@@ -5,9 +5,11 @@ from typing import Annotated
 
 import typer
 
+from .run import Folder
+
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.")],
+    folder: Folder,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write here, not into the run's folder.")
     ] = None,

@@ -17,6 +17,16 @@ if TYPE_CHECKING:
     from ..hpc.plan import Plan
     from ..hpc.settings import Outcome
 
+
+def _not_a_job(folder: Path) -> Path:
+    if folder.suffix.lower() == ".toml" and os.path.isfile(folder):
+        raise InputError(
+            f"{folder} is a job file. Give its run's folder: by default {run_folder(folder, None)}."
+        )
+    return folder
+
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.", callback=_not_a_job)]
 Job = Annotated[Path, typer.Argument(metavar="JOB.toml", help="The job file.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The run's folder.  [default: JOB.run]")]
 Overrides = Annotated[

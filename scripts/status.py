@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from .run import Folder
+
 if TYPE_CHECKING:
     from ..hpc.monitor import Snapshot
     from ..hpc.store import Run
 
 
 def status(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.")],
+    folder: Folder,
     tracebacks: Annotated[bool, typer.Option("--tracebacks", help="Print each failure in full.")] = False,
     steps: Annotated[
         bool, typer.Option("--steps", help="Print only a number that changes when the run makes progress.")

@@ -37,7 +37,8 @@ class Column(NamedTuple):
 
 def read_tables(file: DataFile, names: Sequence[str]) -> list[Table]:
     """A file's tables. A faulty sheet is passed over if none of `names` is on it."""
-    grids = _chosen_sheets(read_grids(file.path), file)
+    every = read_grids(file.path)
+    grids = _chosen_sheets(every, file)
     wanted = {folded(name) for name in names}
     tables: list[Table] = []
     for grid in grids:
@@ -49,9 +50,11 @@ def read_tables(file: DataFile, names: Sequence[str]) -> list[Table]:
             ):
                 raise
     if not any(table.body for table in tables):
-        raise InputError(
-            f"{file.path}: found no table, that is, column names with rows of numbers under them."
-        )
+        problem = "found no table, that is, column names with rows of numbers under them."
+        if len(grids) < len(every):
+            sheets = ", ".join(str(grid.sheet) for grid in every)
+            raise InputError(f"{grids[0].title}: {problem} Choose with data.sheet among: {sheets}.")
+        raise InputError(f"{file.path}: {problem}")
     return tables
 
 

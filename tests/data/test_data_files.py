@@ -199,6 +199,12 @@ def test_a_workbook_is_searched_for_the_columns(load, tmp_path):
     assert_array_equal(data.values, VALUES)
 
 
+def test_a_sheet_without_a_table_is_named_with_the_others(load, tmp_path):
+    path = workbook(tmp_path / "book.xlsx", Notes=[["About"]], Data=TABLE)
+    with pytest.raises(InputError, match=r"sheet 'Notes': found no table.* among: Notes, Data"):
+        load(path, sheet="1")
+
+
 def test_a_sheet_and_a_range_choose_among_repeated_columns(load, tmp_path):
     wide = [[*row, *(cell if isinstance(cell, str) else 2 * cell for cell in row[1:])] for row in TABLE]
     path = workbook(tmp_path / "book.xlsx", Old=TABLE, New=wide)

@@ -226,3 +226,52 @@ def test_the_module_is_the_command_and_shows_no_traceback(tmp_path):
     done = subprocess.run([sys.executable, "-m", "tvdsge", "example", "none"], capture_output=True, text=True)
     assert done.returncode == 2
     assert done.stderr.startswith("error: there is no example")
+
+
+@pytest.mark.parametrize(
+    ("command", "cure"),
+    [
+        ("check data.csv", "`check` takes data by --data"),
+        ("check job.toml --set model.file=data.csv", "Data go under [data]"),
+        ("simulate job.toml", "job file, not a model"),
+        ("simulate model.mod --drift e=1,2", "Did you mean 'stderr e'"),
+        ("run us-var.toml --ranks 1", "`tvdsge example us-var`"),
+        ("check sw2007-forecast.toml", "`tvdsge example sw2007-forecast`"),
+        *((f"{name} job.toml", "by default job.run") for name in ("status", "export", "report")),
+    ],
+)
+def test_the_wrong_kind_of_argument_is_given_its_cure(tvdsge, command, cure):
+    result = tvdsge(*command.split())
+    assert result.code == 2
+    assert cure in result.err
+
+
+def test_running_a_model_offers_a_job_that_works(tvdsge, tmp_path):
+    offered = tvdsge("run", "model.mod", "--ranks", "1").err.partition("\n")[2]
+    (tmp_path / "model.toml").write_text(offered.replace("my.csv", "data.csv"))
+    assert "1990Q1 to 1999Q4" in tvdsge("check", "model.toml").out
+
+
+def test_a_missing_datafile_points_to_the_option(tvdsge):
+    result = tvdsge("check", "model.mod", model=MODEL + "estimation(datafile=absent);")
+    assert result.code == 0
+    assert "'absent' cannot be found. Name the data with --data" in result.err
+
+
+def test_an_exponent_given_as_a_bandwidth_is_pointed_out(tvdsge):
+    assert 'write "T^0.6"' in tvdsge("check", "job.toml", "--set", "window.bandwidths=[0.6]").err
+    assert not tvdsge("check", "job.toml", "--set", "window.bandwidths=[T^0.6, 6]").err
+
+
+def test_a_job_says_at_which_values_its_data_look_wrong(tvdsge):
+    assert "in the model at its starting values" in tvdsge("check", "job.toml", data=100 * DATA).err
+
+
+def test_an_empty_table_says_why(tvdsge):
+    assert tvdsge("run", "job.toml", "--ranks", "1", "--set", "forecast.horizon=1").code == 0
+    assert "No forecast has an outturn" in tvdsge("export", "job.run", "scores").err
+    assert not tvdsge("export", "job.run", "forecasts").err
+
+
+def test_the_help_cuts_no_line_short(tvdsge):
+    assert "..." not in tvdsge("--help").out.partition("Commands:")[2]
