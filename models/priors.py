@@ -21,8 +21,6 @@ from ..kernels.priors import (
     log_density,
 )
 
-SHAPE_NAMES = ("flat", "uniform", "normal", "beta", "gamma", "inv_gamma1", "inv_gamma2", "weibull")
-
 
 class Marginal(NamedTuple):
     """One parameter's entries in a `Prior`."""
@@ -170,6 +168,12 @@ def _probability(m: Marginal, x: Floats) -> Floats:
         if m.shape == WEIBULL:
             return -np.expm1(-((z / m.b) ** m.a))
         return special.gammaincc(m.b / 2, m.a / (2 * (z**2 if m.shape == INVERSE_GAMMA_1 else z)))
+
+
+def mass_within(m: Marginal) -> float:
+    """The probability that a proper prior gives to the range between its bounds."""
+    low, high = _probability(m, np.array([m.lower, m.upper]))
+    return float(high - low)
 
 
 def quantiles(prior: Prior, u: Floats) -> Floats:

@@ -30,7 +30,8 @@ def load_model(
 
     `define` sets macro variables. `calibrate` sets values as if the file did, and stops their estimation.
     """
-    path = _BUNDLED / f"{file}.mod" if str(file) in bundled_models() else Path(file)
+    bundled = str(file) in bundled_models()
+    path = _BUNDLED / f"{file}.mod" if bundled else Path(file)
     if not exists(path):
         raise InputError(
             f"There is no model file '{file}'. Give a path, or one of {', '.join(bundled_models())}."
@@ -38,18 +39,18 @@ def load_model(
         )
     source = expand(path, define or {})
     _refuse_companions(path, source)
-    return _build(source, path.stem, calibrate or {})
+    return _build(source, path.stem, calibrate or {}, bundled)
 
 
 def parse_model(text: str, name: str, calibrate: Mapping[str, float] | None = None) -> Model:
     """Rebuild a model from its `text`, which has no macro directives."""
     places = [Place(name, line + 1) for line in range(text.count("\n") + 1)]
-    return _build(Source(text, places), name, calibrate or {})
+    return _build(Source(text, places), name, calibrate or {}, name in bundled_models())
 
 
-def _build(source: Source, name: str, calibrate: Mapping[str, float]) -> Model:
+def _build(source: Source, name: str, calibrate: Mapping[str, float], bundled: bool) -> Model:
     try:
-        return assemble(read(source, calibrate), name)
+        return assemble(read(source, calibrate), name, bundled)
     except TooLarge:
         raise InputError(
             f"{source.place(0).file} is too large: a model may have {MAX_VARIABLES:,} variables, counting one"

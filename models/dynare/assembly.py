@@ -6,26 +6,32 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import InputError, suggestion
+from ...kernels.equations import allocate, linearise
+from ...kernels.status import SOLVED
 from ..diagnosis import explain
 from ..model import Model
 from ..priors import join
 from .compiler import compile_equations
 from .description import Description, Value
-from .estimates import prior_and_start
+from .estimates import prior_and_start, warn_of_bounds
 from .first_guess import improve_guess
 from .options import likelihood_options, prior_tail
 from .planner import DISCOUNT
 
 
-def assemble(d: Description, name: str) -> Model:
+def assemble(d: Description, name: str, bundled: bool) -> Model:
+    """A `bundled` model's bounds are meant for every draw, so they need no warning."""
     if d.model_place is None:
         raise InputError(f"{d.source.place(0).file} has no model block. Is it a Dynare .mod file?")
     options = likelihood_options(d, d.estimating)
     names = _settable(d)
     compiled = compile_equations(d, names)
     estimated = [name for name in d.estimates if name not in d.calibrate]
-    priors = [prior_and_start(d, name, prior_tail(d)) for name in estimated]
-    starts = {name: start for name, (_, start) in zip(estimated, priors, strict=True)}
+    priors, starts = {}, {}
+    for parameter in estimated:
+        priors[parameter], starts[parameter] = prior_and_start(d, parameter, prior_tail(d))
+    if priors and not bundled:
+        warn_of_bounds(d, priors, prior_tail(d))
     _check_estimated(d, estimated, compiled.used)
     if any(d.kinds.get(name) and name not in d.values for name in compiled.used.intersection(starts)):
         # The calibration alone is no point of the model, so Dynare too can only use the starting values.
@@ -44,7 +50,7 @@ def assemble(d: Description, name: str) -> Model:
         estimated=tuple(estimated),
         positions=np.array([names.index(name) for name in estimated], np.int64),
         start=np.array(list(starts.values()), float),
-        prior=join([prior for prior, _ in priors]),
+        prior=join(list(priors.values())),
         equations=compiled.equations,
         labels=tuple(compiled.labels),
         options=options,
@@ -53,6 +59,8 @@ def assemble(d: Description, name: str) -> Model:
     )
     if not compiled.linear and not improve_guess(model):
         d.warn(d.model_place, "the steady state is not unique. One near initval is used.")
+    if options.prefilter:
+        _check_centred(d, model)
     if trouble := explain(model, model.values):
         d.warnings.append(trouble)
     return replace(model, warnings=tuple(d.warnings))
@@ -133,3 +141,18 @@ def _check_estimated(d: Description, estimated: list[str], used: set[str]) -> No
                 f"'{name}' is computed once from the estimated '{inputs[0]}' and, as in Dynare, is not"
                 f" updated when that moves. {cure}.",
             )
+
+
+def _check_centred(d: Description, model: Model) -> None:
+    """Warn of a mean that `prefilter` leaves out, even one that is zero only at the starting values."""
+    linear = allocate(model.equations)
+    for theta in (model.start, model.start + 1e-3):
+        if linearise(model.equations, model.values_at(theta), linear) != SOLVED:
+            continue
+        for name, mean in zip(model.observables, linear.steady[model.equations.observed], strict=True):
+            if abs(mean) > 1e-9:
+                return d.warn(
+                    d.options["prefilter"][1],
+                    f"prefilter demeans the data, so the steady state of '{name}' is left out of the"
+                    " likelihood, though it is not zero. Remove prefilter, or the constant.",
+                )

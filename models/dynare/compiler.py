@@ -118,7 +118,11 @@ class _SteadyState:
                     graph.variable(name) if self.searching else graph.constant(_initial(d, name))
                 )
         self._add(expectations)
-        self.plan = plan_search(graph, variables, self.at(static)) if self.searching else Plan({}, [], [])
+        self.plan = Plan({}, [], [])
+        if self.searching:
+            guessed = any(abs(d.initial[name].number) > 0 for name in variables if name in d.initial)
+            values = {name: v.number for name, v in d.values.items() if math.isfinite(v.number)}
+            self.plan = plan_search(graph, variables, self.at(static), values if guessed else None)
         self._known |= self.plan.levels
         self._add(expectations)
         self.residuals = self.at(static)

@@ -1,8 +1,16 @@
 """Brings the equations to one convention: end-of-period stocks, no trends, expectations as variables."""
 
+import math
+from collections import defaultdict
+from functools import partial
+from random import Random
+
+import numpy as np
+
 from ...errors import InputError
-from .description import Description, Equation, Trend
-from .graph import ONE, VARIABLE, ZERO, Graph
+from ...kernels.jit import Floats
+from .description import Description, Equation, Trend, Value
+from .graph import ONE, VARIABLE, ZERO, Graph, Symbol
 from .planner import first_order_conditions
 
 
@@ -15,6 +23,8 @@ def stationary_equations(d: Description) -> tuple[list[Equation], list[Equation]
     )
     for name, deflator in reversed(d.deflators.items()):
         nodes = _inflate(graph, nodes, name, deflator)
+    for name in d.growth:
+        _check_growth(d, nodes[: len(d.equations)], name)
     for name, growth in reversed(d.growth.items()):
         nodes = _remove_trend(graph, nodes, name, growth)
     equations = [e._replace(residual=node) for e, node in zip(d.equations, nodes, strict=False)]
@@ -53,6 +63,37 @@ def _remove_trend(graph: Graph, nodes: list[int], trend: str, growth: Trend) -> 
         return level
 
     return graph.substitute(nodes, replace)
+
+
+def _check_growth(d: Description, residuals: list[int], trend: str) -> None:
+    """On a balanced path, raising a trend scales each residual by a factor that no variable affects."""
+    graph, random = d.graph, Random(0)
+
+    def factors() -> Floats:
+        nearby: dict[Symbol, float] = defaultdict(lambda: random.uniform(0.95, 1.05))
+
+        def number(name: str, lead: int, raised: bool) -> int:
+            if d.kinds.get(name) == "parameters":
+                return graph.constant(d.values.get(name, Value(math.nan)).number)
+            level = (d.initial.get(name, Value(0.0)).number or 0.5) * nearby[name, lead]
+            if raised and name == trend:
+                level = level + 1 if d.growth[trend].additive else 2 * level
+            return graph.constant(level)
+
+        low, high = (
+            np.array([graph.numbers[n] for n in graph.substitute(residuals, partial(number, raised=r), True)])
+            for r in (False, True)
+        )
+        return high / low
+
+    with np.errstate(all="ignore"):
+        unbalanced = np.abs(factors() / factors() - 1) > 1e-6
+    for i in np.flatnonzero(unbalanced):
+        d.warn(
+            d.equations[i].label,
+            f"this equation's terms do not grow alike with the trend '{trend}', so there is no balanced"
+            " growth path and the solution is wrong. Check the deflators of its variables.",
+        )
 
 
 def _check(d: Description, equations: list[Equation], nodes: list[int]) -> None:

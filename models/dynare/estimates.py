@@ -1,13 +1,14 @@
 """estimated_params and its companion blocks, and the priors that follow from them."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, suggestion
 from ...kernels import priors as shapes
-from ..priors import Marginal, flat, join, marginal, quantiles
+from ..priors import Marginal, flat, join, marginal, mass_within, quantiles
 from .calibration import certain
 from .description import Description, Estimate
 from .scanner import Statement
@@ -126,6 +127,22 @@ def prior_and_start(d: Description, name: str, tail: float) -> tuple[Marginal, f
         d.warn(estimate.place, f"'{name}' starts at its prior median, since {start:g} is outside {bounds}.")
         start = float(quantiles(join([prior]), np.array([0.5]))[0])
     return prior, start
+
+
+def warn_of_bounds(d: Description, priors: Mapping[str, Marginal], tail: float) -> None:
+    """Name the priors of which the file's bounds cut off more than a thousandth."""
+    cut = [
+        name
+        for name, prior in priors.items()
+        if prior.shape != shapes.FLAT and mass_within(prior) < 0.999 - 2 * tail
+    ]
+    if cut:
+        names = ", ".join(f"'{name}'" for name in cut[:5]) + (f" and {len(cut) - 5} more" if cut[5:] else "")
+        d.warn(
+            d.estimates[cut[0]].place,
+            f"bounds cut the prior of {names}. Here they hold for every draw; Dynare applies them only in"
+            " its search for the mode. To sample as Dynare does, remove them.",
+        )
 
 
 def _proper(d: Description, name: str, estimate: Estimate, tail: float) -> Marginal:

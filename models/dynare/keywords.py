@@ -26,6 +26,10 @@ LIKELIHOOD_BLOCKS = words(
 )
 # These find the steady state, and so set any parameter that steady_state_model assigns.
 STEADY_COMMANDS = words("steady check stoch_simul estimation ramsey_policy")
+# These are skipped, but their options for the data and the filter stay in force for a later estimation.
+DATA_COMMANDS = words(
+    "calib_smoother bvar_density bvar_forecast shock_decomposition realtime_shock_decomposition"
+)
 SKIPPED_COMMANDS = words(
     "resid model_info model_diagnostics simul perfect_foresight_setup perfect_foresight_solver extended_path"
     " perfect_foresight_with_expectation_errors_setup perfect_foresight_with_expectation_errors_solver"

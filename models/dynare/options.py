@@ -1,6 +1,7 @@
-"""The options of `estimation`, `stoch_simul` and `steady`: each is honoured, harmless or refused."""
+"""The options of `estimation` and of the commands before it: each is honoured, harmless or refused."""
 
 import math
+import re
 
 from lark import Token
 
@@ -21,6 +22,12 @@ _REFUSED = {
     "heteroskedastic_filter": "known changes of variance are not supported",
     "partial_information": "partial information is not supported",
 }
+# MATLAB code can set these in options_, though no command has them.
+_PRIOR_RESTRICTIONS = (
+    "prior_restrictions.status",
+    "endogenous_prior_restrictions.irf",
+    "endogenous_prior_restrictions.moment",
+)
 # These steer Dynare's optimiser, sampler, numerical methods and output, not its likelihood or prior.
 _HARMLESS_PREFIXES = words(
     "mh_ mode_ posterior_ irf filter_ filtered_ smooth lyapunov sylvester dr_ geweke_ raftery_ consider_"
@@ -48,6 +55,8 @@ def read_options(d: Description, statement: Statement) -> None:
             d.options.pop("order", None)
         for token, text in option_texts(statement):
             name = token.lower()
+            if (statement.keyword, name) == ("realtime_shock_decomposition", "presample"):
+                continue  # not estimation's option of this name
             if name in _HONOURED or name in _REFUSED:
                 d.options[name] = (text or "1", d.source.place(statement.offset + (token.start_pos or 0)))
             elif statement.keyword == "estimation" and not (
@@ -64,7 +73,8 @@ def read_options(d: Description, statement: Statement) -> None:
 
 def option_texts(statement: Statement) -> list[tuple[Token, str]]:
     """Each of a command's options, with its value as written but for quotes; "" if it has none."""
-    options = parse(statement.text, "command").children[1]
+    without_lags = re.sub(r"(?<=[\s)])\d+\s*\Z", "", statement.text)  # as in `bvar_density(...) 4`
+    options = parse(without_lags, "command").children[1]
     names = [option.children[0] for option in options.children] if options else []
     ends = [name.start_pos for name in names[1:]] + [statement.text.rfind(")")]
     values = [statement.text[name.end_pos : end] for name, end in zip(names, ends, strict=False)]
@@ -109,8 +119,13 @@ def likelihood_options(d: Description, estimating: bool) -> Options:
             raise d.options[name][1].error(f"{reason}. Remove the option {name}.")
     if estimating:
         _number(d, "order", 1, 1, 1, "Models are solved to first order: write order=1.")
+    for name in _PRIOR_RESTRICTIONS if estimating or d.estimates else ():
+        if d.options.get(name, ("0",))[0] not in ("0", "{}", "[]"):
+            raise d.options[name][1].error(f"options_.{name} is not supported. Remove it, and use bounds.")
     _warn(d)
     lik_init = int(_number(d, "lik_init", 1, 1, 3, "Use 1 (the stationary covariance) or 2 (a wide one)."))
+    if lik_init == 2:
+        _number(d, "Harvey_scale_factor", 10.0, 10, 10, "With lik_init=2 the first variances are always 10.")
     texts = {name: d.options[name][0] for name in ("datafile", "xls_sheet", "xls_range") if name in d.options}
     return Options(
         presample=_count(d, "presample", 0, 0),

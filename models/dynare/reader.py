@@ -115,6 +115,8 @@ class _Reader:
             settle_steady_state(d, place)
         elif "=" in statement.text.rpartition(")")[2]:
             raise place.error(f"a ';' is missing in '{excerpt(statement.text)}'.")
+        if keyword in keywords.DATA_COMMANDS and self._last == "estimation":
+            read_options(d, statement)
         if keyword in keywords.LIKELIHOOD_BLOCKS:
             self._obstacles.append((keyword, place))
         if keyword == "unit_root_vars":

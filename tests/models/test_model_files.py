@@ -73,6 +73,8 @@ REFUSALS = [
     (BASE + "estimated_params; a, 5, 4, 6, beta_pdf, 0.5, 0.1; end;", "no room"),
     (BASE + PRIOR + "irf_calibration; y, e, +; end;", "changes the likelihood"),
     (BASE + "options_.lik_init = 5;", "lik_init=5"),
+    (BASE + "options_.Harvey_scale_factor = 1e4;\nestimation(lik_init=2);", "Harvey_scale_factor=10000"),
+    (BASE + PRIOR + "options_.prior_restrictions.status = 1;", "prior_restrictions.status"),
     *(
         (BASE + f"estimation({option});", re.split("=", option)[0])
         for option in ("order=2", "dsge_var", "endogenous_prior", "nobs=[10:20]", "lik_init=4", "presampel=4")
@@ -105,6 +107,36 @@ def test_a_refusal_names_the_line_and_the_cause(text, message, load):
 )
 def test_warnings(text, message):
     assert any(message in warning for warning in parse_model(BASE + text, "m").warnings)
+
+
+@pytest.mark.parametrize(("bounds", "warned"), [("0.4, 1", True), ("0.1, 0.9", False)])
+def test_bounds_that_cut_a_prior_are_warned_of(bounds, warned):
+    """They lie one and four standard deviations from the mean."""
+    model = parse_model(BASE + f"estimated_params; a, 0.5, {bounds}, normal_pdf, 0.5, 0.1; end;", "m")
+    assert any("bounds cut the prior of 'a'" in warning for warning in model.warnings) == warned
+
+
+@pytest.mark.parametrize(("constant", "warned"), [("1", True), ("a - 0.5", True), ("0", False)])
+def test_a_mean_that_prefilter_leaves_out_is_warned_of(constant, warned):
+    text = BASE.replace("b*e", f"b*e + {constant}") + PRIOR + "estimation(prefilter=1);"
+    assert any("steady state of 'y'" in warning for warning in parse_model(text, "m").warnings) == warned
+
+
+@pytest.mark.parametrize(("deflated", "lines"), [("y k", []), ("y", ["m, line 2", "m, line 3"])])
+def test_growth_that_is_not_balanced_is_warned_of(deflated, lines):
+    text = f"""var g k; varexo e; trend_var(growth_factor=g) A; var(deflator=A) {deflated};
+        model; g = 1.02 + e; y = A^0.7*k(-1)^0.3;
+        k = 0.9*k(-1) + 0.1*y; end; initval; g = 1; y = 1; k = 1; end;"""
+    assert [warning.split(":")[0] for warning in parse_model(text, "m").warnings] == lines
+
+
+def test_the_sample_of_an_earlier_command_stays_in_force():
+    earlier = (
+        "bvar_density(first_obs=7, presample=2) 4; realtime_shock_decomposition(nobs=20, presample=6) y;"
+    )
+    options = parse_model(BASE + earlier + "estimation(datafile=d);", "m").options
+    assert (options.first_obs, options.presample, options.nobs) == (7, 2, 20)
+    assert parse_model(BASE + earlier, "m").options.first_obs == 1
 
 
 def test_harmless_lines_are_listed_and_change_nothing():
