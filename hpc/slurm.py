@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 
@@ -40,10 +41,15 @@ def plugin_for(library: str) -> str:
     return "cray_shasta" if "CRAY" in library.upper() else "pmi2"
 
 
-def sbatch(script: Path) -> str:
-    """Submit a script, and return the job's number."""
+def sbatch(script: Path, directives: Mapping[str, str]) -> str:
+    """Submit a script, and return the job's number.
+
+    Its directives go on the command line too, or variables such as SBATCH_ACCOUNT would override them.
+    """
+    options = [f"--{name}={value}" if value else f"--{name}" for name, value in directives.items()]
     try:
-        done = subprocess.run(["sbatch", "--parsable", script.absolute()], capture_output=True, text=True)
+        command = ["sbatch", "--parsable", *options, str(script.absolute())]
+        done = subprocess.run(command, capture_output=True, text=True)
     except FileNotFoundError:
         raise InputError(
             f"There is no sbatch here, so {script} was not submitted. Submit from a cluster's login "

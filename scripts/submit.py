@@ -55,12 +55,14 @@ def submit(
 
     folder = run_folder(job, out).absolute()
     minutes = math.ceil(parse_duration(time, "--time", bare="m") / 60)
-    directives = {
+    others = dict(option.lstrip("-").partition("=")[::2] for option in sbatch or [])
+    whole_nodes = not (ntasks or ntasks_per_node or any(name.startswith("ntasks") for name in others))
+    wanted = {
         "job-name": job_name or re.sub(r"[^\w.-]", "_", job.stem),
         "nodes": nodes,
         "ntasks": ntasks,
         "ntasks-per-node": ntasks_per_node,
-        "exclusive": None if ntasks or ntasks_per_node else "",
+        "exclusive": "" if whole_nodes else None,
         "time": f"{minutes // 60}:{minutes % 60:02}:00",
         "partition": partition,
         "account": account,
@@ -70,9 +72,10 @@ def submit(
         "open-mode": "append",
         "requeue": "",
         "signal": f"B:USR1@{min(WARNING, 15 * minutes)}",
-    } | dict(option.lstrip("-").partition("=")[::2] for option in sbatch or [])
+    } | others
+    directives = {name: str(value) for name, value in wanted.items() if value is not None}
     launch = shlex.join(slurm.launcher(launcher, mpi))
-    if launch.startswith("srun") and not (ntasks or ntasks_per_node):
+    if launch.startswith("srun") and whole_nodes:
         launch += ' --ntasks-per-node="$SLURM_CPUS_ON_NODE"'
     options = [word for setting in overrides or [] for word in ("--set", setting)]
     variables = {
@@ -88,17 +91,17 @@ def submit(
     if dry_run:
         print(script, end="")
         return
-    number = slurm.sbatch(_save(folder / "job.sbatch", script))
+    number = slurm.sbatch(_save(folder / "job.sbatch", script), directives)
     print(f"Submitted job {number}. Its script is {folder / 'job.sbatch'}, its log {folder / 'slurm.log'}.")
     print(f"Follow it with: tvdsge status {shlex.quote(str(folder))}")
 
 
-def _script(directives: dict[str, Any], modules: list[str], variables: dict[str, str]) -> str:
+def _script(directives: dict[str, str], modules: list[str], variables: dict[str, str]) -> str:
     template = TEMPLATE.read_text(encoding="utf-8")
     lines = [
         "#!/bin/bash -l" if modules else "#!/bin/bash",  # A login shell knows `module`, but may reset PATH.
         "# Written by `tvdsge submit`. To use it again, edited or not: sbatch job.sbatch",
-        *(_directive(name, str(value)) for name, value in directives.items() if value is not None),
+        *(_directive(name, value) for name, value in directives.items()),
         "",
         *(f"module load {shlex.quote(name)} || exit 1" for name in modules),
         *(f"{name}={value}" for name, value in variables.items()),

@@ -53,11 +53,46 @@ def test_nodes_alone_are_filled(script):
 
 @pytest.mark.parametrize(
     "status, progress, requeued, final",
-    [(75, 5, True, 75), (137, 5, True, 137), (75, 0, False, 1), (0, 5, False, 0), (1, 5, False, 1)],
+    [
+        (75, 5, True, 75),
+        (9, 5, True, 9),
+        (137, 5, True, 137),
+        (75, 0, False, 1),
+        (0, 5, False, 0),
+        (1, 5, False, 1),
+    ],
 )
 def test_it_requeues_only_a_stopped_run_that_made_progress(script, status, progress, requeued, final):
     done = run_script(script(), status, progress)
     assert ("scontrol requeue 7" in done.stdout, done.returncode) == (requeued, final)
+
+
+def test_a_number_of_tasks_may_come_through_sbatch(script):
+    text = script("--sbatch", "ntasks=8")
+    assert "--exclusive" not in text and "--ntasks-per-node" not in text
+
+
+def test_a_cancelled_job_waits_for_its_ranks_and_is_not_requeued(script):
+    srun = """srun() { until [[ -e trapped ]]; do sleep 0.01; done; kill $$; echo 5 >steps; return 75; }
+        wait() { : >trapped; builtin wait "$@"; }
+    """
+    done = run_script(srun + script(), 0, 0)
+    assert (done.returncode, done.stdout) == (75, "")
+
+
+def test_the_sites_defaults_for_srun_are_set_aside(script):
+    srun = "SLURM_EXPORT_ENV=NONE; srun() { printenv SLURM_EXPORT_ENV SLURM_WAIT; }\n"
+    assert run_script(srun + script(), 0, 0).stdout.split() == ["ALL", "0"]
+
+
+def test_options_are_on_the_command_line_which_outranks_the_environment(script, tmp_path, monkeypatch):
+    (tmp_path / "sbatch").write_text('#!/bin/sh\necho "$@" >arguments; echo 7')
+    (tmp_path / "sbatch").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    CliRunner().invoke(cli.application(), ["submit", "job.toml", "--mpi", "pmix", "-A", "mine"])
+    assert {"--account=mine", "--time=4:00:00", "--requeue"} <= set(
+        (tmp_path / "arguments").read_text().split()
+    )
 
 
 def test_only_the_first_start_retries(script):
