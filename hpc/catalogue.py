@@ -1,5 +1,6 @@
 """The part of a run file that is written once, through the HDF5 library: its datasets and its texts."""
 
+import errno
 import json
 import os
 import platform
@@ -58,19 +59,28 @@ def lay_out(path: Path, catalogue: Catalogue) -> Layout:
 
 
 def read_catalogue(path: Path) -> tuple[Catalogue, Layout, os.stat_result]:
-    """Also gives the file's `stat`, by which to notice that another has since taken its name."""
+    """Also gives the file's `stat`, by which to notice that another has since taken its name.
+
+    HDF5 gets an open file, not a name. So it takes no lock, and does not try to share the handle of a
+    caller who has the file open with other settings, which it would refuse.
+    """
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open(path, "rb", buffering=0) as stream, h5py.File(stream, "r") as file:
             _check_format(file, path)
             catalogue = _parse(file)
             if catalogue.checksum() != file.attrs["checksum"]:
                 raise ValueError("its description fails its checksum")
-            return catalogue, _locate(file, path, catalogue.stages), os.fstat(file.id.get_vfd_handle())
+            return catalogue, _locate(file, path, catalogue.stages), os.fstat(stream.fileno())
     except InputError:
         raise
     except PermissionError:
         raise InputError(f"{path}: you have no permission to read it.") from None
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        if isinstance(error, OSError) and error.errno not in (
+            None,
+            errno.EINVAL,
+        ):  # The system's, not HDF5's.
+            raise RunError(f"Cannot read {path}: {error.strerror}. Check its disk, and try again.") from None
         fault = "is cut off, as by an interrupted copy" if "truncated" in str(error) else "is damaged"
         raise RunError(
             f"{path} {fault}, so no number in it can be trusted. Restore it from a whole copy, "

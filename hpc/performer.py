@@ -13,7 +13,7 @@ from .plan import Progress, Stretch
 from .reader import FileReader
 from .records import Record
 from .scheduler import Order, Report
-from .signals import TICK, Interrupted
+from .signals import TICK, Interrupted, undisturbed
 from .writers import Piece
 
 GRACE = 2.0
@@ -55,7 +55,8 @@ class Performer:
         except Interrupted:
             return Report(order.task, Mark.of(last), time.monotonic() - started)
         durable = bool(record.failed) or time.monotonic() - self._synced > SYNC_EVERY
-        self._writer.commit(pieces, durable)
+        with undisturbed():
+            self._writer.commit(pieces, durable)
         if durable:
             self._synced = time.monotonic()
         return Report(order.task, Mark.of(record), time.monotonic() - started, draws)

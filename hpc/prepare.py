@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -121,7 +122,18 @@ def _replace(path: Path, wanted: Catalogue, old: tuple[Catalogue, Layout] | None
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+    _sync_folder(path.parent)
     return layout._replace(path=path.absolute())
+
+
+def _sync_folder(folder: Path) -> None:
+    """Syncing a file does not make its name outlive the machine. Not every file system can do this."""
+    with suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
 
 
 def _carry_over(reader: FileReader, old: Catalogue, writer: Writer, new: Catalogue) -> None:

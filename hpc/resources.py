@@ -1,5 +1,6 @@
 """The cores, memory and disk that this process may really use."""
 
+import hashlib
 import math
 import os
 import platform
@@ -17,6 +18,7 @@ from ..errors import InputError
 WORKER_MEMORY = 300_000_000
 """Bytes allowed for a worker with its kernels loaded, before what its stage asks for."""
 CGROUPS = Path("/sys/fs/cgroup")
+CPU_INFO = Path("/proc/cpuinfo")
 
 Extras = list[tuple[int, int]]
 """For each stage, its number of units and the bytes that a task needs beyond an idle worker's."""
@@ -32,12 +34,12 @@ def machine() -> str:
 
 
 def processor() -> str:
-    """A name that hosts share if they can share compiled code."""
+    """A name that hosts share if they can share compiled code: numba goes by the model and its features."""
+    lines = [platform.machine()]
     with suppress(OSError):
-        for line in Path("/proc/cpuinfo").read_text().splitlines():
-            if line.startswith(("model name", "CPU part")):
-                return line.partition(":")[2].strip()
-    return platform.machine()
+        first = CPU_INFO.read_text().partition("\n\n")[0].splitlines()
+        lines += [line for line in first if line.startswith(("model", "flags", "CPU part", "Features"))]
+    return hashlib.sha256("\n".join(lines).encode()).hexdigest()[:16]
 
 
 def cores() -> int:

@@ -70,6 +70,16 @@ def ticking(call: Callable[[], None]) -> Iterator[None]:
 
 
 @contextmanager
+def undisturbed() -> Iterator[None]:
+    """Hold signals back. Python repeats a system call that one interrupts, but MPI-IO reports a failure."""
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, (*STOPPING, signal.SIGALRM))
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
+
+
+@contextmanager
 def _handling(numbers: tuple[signal.Signals, ...], handler: Callable[..., None]) -> Iterator[bool]:
     """Set handlers for a while. Only the main thread can; elsewhere this gives False and does nothing."""
     main = threading.current_thread() is threading.main_thread()

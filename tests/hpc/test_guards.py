@@ -132,3 +132,12 @@ def test_container_limits_count(tmp_path, monkeypatch, files):
         (tmp_path / name).write_text(text)
     monkeypatch.setattr(resources, "_groups", lambda _: [tmp_path, Path("/nowhere")])
     assert (resources.cores(), resources.memory()) == (1, 1000)
+
+
+def test_processors_differ_by_their_features_but_not_by_their_clocks(tmp_path, monkeypatch):
+    def name(flags, clock):
+        (tmp_path / "cpuinfo").write_text(f"model name : Virtual\ncpu MHz : {clock}\nflags : {flags}\n")
+        return resources.processor()
+
+    monkeypatch.setattr(resources, "CPU_INFO", tmp_path / "cpuinfo")
+    assert name("avx2", 2000) == name("avx2", 3000) != name("avx2 avx512f", 2000)

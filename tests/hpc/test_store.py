@@ -1,6 +1,8 @@
 """The run file: what is committed survives, and what is not, or is damaged, is never shown."""
 
+import ctypes
 import dataclasses
+import errno
 import os
 import shutil
 
@@ -10,7 +12,7 @@ import pytest
 from toy import assert_right, expected_chain, toy_plan
 
 from tvdsge.errors import InputError, RunError
-from tvdsge.hpc import reader, writers
+from tvdsge.hpc import catalogue, reader, writers
 from tvdsge.hpc.engine import Settings, execute
 from tvdsge.hpc.store import open_run
 
@@ -45,6 +47,34 @@ def test_plain_hdf5_reads_it_as_the_docs_say(done):
         slot = slots[:, 1].argmax()
         np.testing.assert_array_equal(file["chains/x"][2, : slots[slot, 3]], expected_chain(2, 20))
         np.testing.assert_array_equal(file["chains/_state/last"][2, slot], expected_chain(2, 20)[-1])
+
+
+def test_it_can_be_read_while_the_caller_has_it_open_in_h5py(done):
+    with h5py.File(done / "run.h5"), open_run(done) as store:
+        assert store.finished
+
+
+def test_a_fault_of_the_system_is_not_called_damage(done, monkeypatch):
+    def stale(*_, **__):
+        raise OSError(errno.ESTALE, "Stale file handle")
+
+    monkeypatch.setattr(catalogue, "open", stale, raising=False)
+    with pytest.raises(RunError, match=r"Cannot read .*Stale file handle"):
+        open_run(done)
+
+
+def test_no_signal_breaks_into_a_commit(tmp_path, monkeypatch):
+    """A library's system call fails if the timer interrupts it, as this sleep would."""
+    results, commit = [], writers.Writer.commit
+
+    def slow(self, pieces, durable=False):
+        if not results and pieces[-1].dataset == "chains/_commits":
+            results.append(ctypes.CDLL(None).usleep(250_000))
+        commit(self, pieces, durable)
+
+    monkeypatch.setattr(writers.Writer, "commit", slow)
+    run(tmp_path)
+    assert results == [0]
 
 
 def test_slices_read_as_numpy_slices(done, monkeypatch):
