@@ -36,8 +36,14 @@ def sections(source: Source) -> list[Section]:
             Alert(f"{len(failures):,} task(s) failed, so results are missing: see the section Convergence.")
         )
     if len(fits):
+        if source.study.job.method == "var" and not has(fits, "least_ess"):
+            blocks.append("These posteriors have a closed form, so there is no chain to converge.")
         blocks += [*_over_time(source, fits), *_traces(source, fits), _table(fits)]
     return [Section("Convergence", [*findings, *blocks] if blocks else [], findings)]
+
+
+def _whole(source: Source) -> str:
+    return "the switching fit" if source.study.job.switching else "the constant fit"
 
 
 def _verdict(source: Source, fits: DataFrame) -> list[str | Alert]:
@@ -54,7 +60,7 @@ def _verdict(source: Source, fits: DataFrame) -> list[str | Alert]:
         return [f"{'The fit' if count == 1 else f'All {count:,} fits'} converged. {worst}"]
     cure = _CURE[bool(source.fits)] if source.store.finished else ""
     missing = int((doubtful(fits) & fits["least_ess"].isna()).sum())
-    dates = fits.loc[doubtful(fits), "date"].replace(FIXED, "the constant fit").unique()
+    dates = fits.loc[doubtful(fits), "date"].replace(FIXED, _whole(source)).unique()
     return [
         Alert(
             f"NOT CONVERGED: {bad:,} of {count:,} fits ({listed(list(dates), 4)})"
@@ -97,9 +103,7 @@ def _traces(source: Source, fits: DataFrame) -> list[Block]:
         for name in rows["parameter"]:
             j = source.fits[fit].target.names.index(name)
             panels.append(named_panel(source, name, _lines([chain[:, j] for chain in thetas])))
-        which = (
-            "the constant fit" if date == FIXED else f"the local fit that mixes worst, {date} at {bandwidth}"
-        )
+        which = _whole(source) if date == FIXED else f"the local fit that mixes worst, {date} at {bandwidth}"
         which += " (not converged)" * bool(doubtful(rows).any())
         caption = (
             "The parameters with the least effective sample sizes. The chains should cover the same ground."

@@ -20,14 +20,15 @@ def sections(source: Source) -> list[Section]:
         ]
         covers = " A band covers uncertainty about both the parameters and the states."
         caption = "Given all the data." + covers * ("q05" in shocks)
-        blocks += paged(Figure("shocks", _title("Smoothed shocks", shocks), panels, caption, 2), 5)
+        blocks += paged(Figure("shocks", _title(source, "Smoothed shocks", shocks), panels, caption, 2), 5)
     if len(parts := source.table("decomposition")):
         blocks += _decomposition(source, parts)
     return [Section("Shocks and history", blocks)] if blocks else []
 
 
-def _title(title: str, rows: DataFrame) -> str:
-    return f"{title}, with constant parameters" + " (not converged)" * bool(doubtful(rows).any())
+def _title(source: Source, title: str, rows: DataFrame) -> str:
+    kind = "switching" if source.study.job.switching else "constant"
+    return f"{title}, with {kind} parameters" + " (not converged)" * bool(doubtful(rows).any())
 
 
 def _decomposition(source: Source, rows: DataFrame) -> list[Figure]:
@@ -41,4 +42,6 @@ def _decomposition(source: Source, rows: DataFrame) -> list[Figure]:
         total = Line(x, values.sum(axis=0), "total", INK, width=0.8)
         panels.append(named_panel(source, name, [*stacked(x, values, list(parts.columns)), total], zero=True))
     axes = "Deviations from the steady state. For an observed series, the total is the data's deviation."
-    return paged(Figure("decomposition", _title("Historical decomposition", rows), panels, "", 1, axes), 4)
+    return paged(
+        Figure("decomposition", _title(source, "Historical decomposition", rows), panels, "", 1, axes), 4
+    )

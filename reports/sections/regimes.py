@@ -93,7 +93,7 @@ def _stability(source: Source) -> list[Block]:
     stable, unique = source.table("stability")["radius_at_mode"]
     return [
         "Only parameters with a unique mean-square stable solution have prior mass. At the mode the spectral "
-        f"radii for stability and for uniqueness, which must be under one, are {stable:.4f} and {unique:.4f}."
+        f"radii for stability and for uniqueness, which must be under one, are {stable:.7g} and {unique:.7g}."
     ]
 
 
