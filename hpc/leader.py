@@ -50,7 +50,7 @@ def _plan(make_plan: MakePlan, folder: Path) -> Plan:
         return make_plan({})
     earlier = read_catalogue(folder / FILE_NAME)[0]
     plan = make_plan(earlier.documents)
-    check_identity(folder, earlier.identity, plan.identity)
+    check_identity(folder, earlier.identity, plan)
     return plan
 
 

@@ -32,7 +32,7 @@ def prepare(folder: Path, plan: Plan, retry: bool, say: Say) -> tuple[Layout, Ma
     old = None
     if path.exists():
         found, layout, _ = read_catalogue(path)
-        check_identity(folder, found.identity, wanted.identity)
+        check_identity(folder, found.identity, plan)
         if (size := disk_taken(path)) > LARGE:
             say(f"Checking the {size_text(size)} of {path}{'' if found == wanted else ', and copying them'}.")
         _mend(layout, found, say)
@@ -63,9 +63,9 @@ def set_finished(layout: Layout, finished: bool) -> None:
             writer.commit([Piece(ENDING, 0, 0, ending)], durable=True)
 
 
-def check_identity(folder: Path, old: dict[str, str], new: dict[str, str]) -> None:
-    changes = []
-    for name in sorted(old.keys() | new.keys()):
+def check_identity(folder: Path, old: dict[str, str], plan: Plan) -> None:
+    changes, new = [], plan.identity
+    for name in sorted(old.keys() | (new.keys() - plan.additions)):
         before, after = old.get(name, "unset"), new.get(name, "unset")
         if before != after:
             readable = all(len(text) < 60 and "\n" not in text for text in (before, after))

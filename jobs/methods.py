@@ -33,6 +33,7 @@ def build_plan(study: Study, earlier: Mapping[str, str]) -> Plan:
 
 def method_plan(study: Study, earlier: Mapping[str, str]) -> Plan:
     plan = Plan(identity=study.identity(), documents=study.documents())
+    plan.additions = {name for name in plan.identity if name.startswith("forecast.")}
     with study.source.naming_lines():
         check_shared_keys(study)
         _method(study).plan(study, plan, earlier)

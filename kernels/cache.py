@@ -7,15 +7,17 @@ from this folder, and lives in the user's cache folder, so read-only installatio
 
 import hashlib
 import os
+import pickle
 import re
 import tempfile
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching
+from numba.core import caching, serialize
 
 _IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -53,7 +55,8 @@ def _sources(path: Path, found: dict[Path, str]) -> dict[Path, str]:
 def source_key(path: str) -> str:
     """A digest that changes with any source on which the module at `path` depends."""
     texts = sorted(_sources(Path(path), {}).values())
-    versions = [numba.__version__, np.__version__]
+    options = (os.environ.get(f"NUMBA_{name}", "") for name in ("BOUNDSCHECK", "OPT"))
+    versions = [numba.__version__, np.__version__, *options]
     return hashlib.sha256("\0".join(texts + versions).encode()).hexdigest()[:20]
 
 
@@ -80,5 +83,41 @@ class _Storage(caching.CompileResultCacheImpl):
     _locator_classes: Any = (_Locator,)
 
 
+class _Entries:
+    """A file for each signature and processor, with no index.
+
+    numba numbers its files in a shared index, so two jobs that compile at once for different processors
+    can leave each with the other's code. Here a file is named by its key, and holds it too. One that
+    cannot be read or written only costs a compilation.
+    """
+
+    def __init__(self, stem: Path) -> None:
+        self._stem = stem
+
+    def _path(self, key: Any) -> Path:
+        return Path(f"{self._stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:20]}.nbc")
+
+    def load(self, key: Any) -> Any:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            saved, data = pickle.loads(self._path(key).read_bytes())
+            return data if saved == key else None
+        return None
+
+    def save(self, key: Any, data: Any) -> None:
+        with tempfile.TemporaryDirectory(dir=self._stem.parent) as folder:
+            draft = Path(folder, "draft")
+            draft.write_bytes(serialize.dumps((key, data)))
+            draft.replace(self._path(key))
+
+
 class Cache(caching.FunctionCache):
     _impl_class = _Storage
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        stem = f"{self._impl.filename_base}.{source_key(function.__code__.co_filename)}"
+        self._cache_file: Any = _Entries(Path(self._cache_path, stem))
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)

@@ -75,9 +75,8 @@ def as_lines(found: Checkup, horizon: int | None) -> Iterator[str]:
         yield from _responses(model, verdict.solution, horizon)
     if plan := found.plan:
         hours, size = _core_hours(plan), disk_needed(plan)
-        time = (
-            f"{hours:,.1f} core-hours" if hours >= 1 else f"{hours:.2g} core-hours ({60 * hours:.1f} minutes)"
-        )
+        brief = f"{60 * hours:.1f} minutes" if hours >= 1 / 60 else "under a minute"
+        time = f"{hours:,.1f} core-hours" if hours >= 1 else f"{hours:.2g} core-hours ({brief})"
         disk = f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.1f} MB"
         yield f"\nRun             {len(plan.tasks):,} tasks, roughly {time}, at most {disk} of disk"
 

@@ -50,7 +50,8 @@ def _sweeps(sampler: SamplerTable) -> Sweeps:
     if sweeps.total - sweeps.burn_in < LEAST_ROWS:
         raise SettingError(
             "sampler.draws",
-            f"the variances are drawn once in {steps} draws (sampler.thin), and have no mode to stop at. "
+            f"the variances are drawn once in {steps} draws (sampler.thin)"
+            f"{'' if draws else ', and have no mode to stop at'}. "
             f"Ask for at least {2 * LEAST_ROWS * steps} draws after the burn-in.",
         )
     return sweeps

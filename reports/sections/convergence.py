@@ -43,7 +43,9 @@ def sections(source: Source) -> list[Section]:
 
 
 def _whole(source: Source) -> str:
-    return "the switching fit" if source.study.job.switching else "the constant fit"
+    """What the date `fixed` stands for."""
+    names = {"switching": "the switching fit", "volatility": "the constant parameters"}
+    return names.get(source.study.job.method, "the constant fit")
 
 
 def _verdict(source: Source, fits: DataFrame) -> list[str | Alert]:

@@ -75,6 +75,8 @@ def _findings(source: Source, moved: DataFrame, shown: DataFrame, levels: list[s
     )
     if some:
         sentence += f" For {some}{' more' * bool(clear)}, the {levels[1]} bands do not."
+    if not moved["converged"].all():
+        sentence += " This rests on fits that have not converged."
     best = shown[shown["evidence"] == CLEAR] if clear else shown[shown["evidence"] != NONE]
     return [sentence, *(_story(source, row) for row in best[:NAMED].to_dict("records"))]
 

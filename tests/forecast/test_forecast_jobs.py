@@ -295,3 +295,15 @@ def test_runs_with_different_samples_are_compared_on_what_they_share(modes, tmp_
 def test_bad_settings_are_refused_by_name(tmp_path, settings, message):
     with pytest.raises(InputError, match=rf"(?s)forecast\..*{message}"):
         build_plan(load_study(write_job(tmp_path), settings), {})
+
+
+def test_forecasts_can_be_added_to_a_finished_run_but_not_removed(tmp_path):
+    job = write_job(tmp_path / "added")
+    job.write_text(JOB.partition("forecast =")[0])
+    run(job, {}, ["posterior"])
+    job.write_text(JOB)
+    added, whole = (run(each, {})["forecasts"] for each in (job, write_job(tmp_path / "whole")))
+    pd.testing.assert_frame_equal(added, whole, check_exact=True)
+    job.write_text(JOB.partition("forecast =")[0])
+    with pytest.raises(InputError, match="different job"):
+        run(job, {})

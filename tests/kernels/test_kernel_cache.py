@@ -27,6 +27,10 @@ def test_a_second_process_compiles_nothing_until_a_callee_changes(tmp_path):
     assert value_and_compilations(2) == ["3", "1"]
     assert value_and_compilations(2) == ["3", "0"]
     assert value_and_compilations(5) == ["6", "1"]
+    for entry in (tmp_path / "cache").rglob("*.nbc"):
+        entry.write_bytes(entry.read_bytes()[:100])
+    assert value_and_compilations(5) == ["6", "1"]
+    assert value_and_compilations(5) == ["6", "0"]
     assert not list((tmp_path / "toy").rglob("*.nb?"))
 
 
