@@ -161,10 +161,11 @@ class Work:
         lengths = {k: self._length(store, k, number) for k in (index, *fit.sources)}
         lengths = {k: length for k, length in lengths.items() if length >= LEAST_ROWS}
         matrix = np.array([self.fits[k].weights for k in lengths])
-        most = max(POOLED_ROWS // (chains * len(lengths)), 2 * LEAST_ROWS)
+        # One stride for all, so that a fit which has gone on for longer outweighs those that stopped.
+        stride = -(-chains * sum(lengths.values()) // POOLED_ROWS)
         thetas, own, kernels, used = [], [], [], []
         for position, (k, length) in enumerate(lengths.items()):
-            which = slice(0, length, -(-length // most))
+            which = slice(0, length, min(stride, max(length // (2 * LEAST_ROWS), 1)))
             used.append(len(range(length)[which]))
             for unit in range(k * chains, (k + 1) * chains):
                 thetas.append(store.rows(stage, unit, "theta", which))
