@@ -210,12 +210,14 @@ def test_the_hessian_is_exact_or_repaired():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("proposal", ["adaptive", "surrogate"])
-def test_smets_wouters_against_a_separate_implementation(tmp_path, shared, proposal):
+@pytest.mark.parametrize(
+    "sampler", [{}, {"proposal": "surrogate", "draws": 12000}], ids=["adaptive", "surrogate"]
+)
+def test_smets_wouters_against_a_separate_implementation(tmp_path, shared, sampler):
     reference = json.loads((shared / "reference/local_likelihood.json").read_text())
     (job := tmp_path / "job.toml").write_text('method = "local-likelihood"\nmodel.file = "sw2007"\n')
     data = {"data.file": str(shared / "data/test-only/us_sw2007.csv"), "data.sample": ["1966Q1", "2004Q4"]}
-    posterior, fits, _ = run(job, data | {"window.dates": ["1980Q2", "1993Q1"], "sampler.proposal": proposal})
+    posterior, fits, _ = run(job, data | {"window.dates": ["1980Q2", "1993Q1"], "sampler": sampler})
     for fit in fits.itertuples():
         assert fit.log_kernel_at_mode > reference[fit.date]["log_kernel_at_mode"] - 0.01
     scores = []
