@@ -43,7 +43,7 @@ def origin_fits(
         guides = {k: _closeness(len(target.names), window, fits[k].weights) for k in earlier}
         follows = len(fits) - 1 if (len(fits) - first) % _BLOCK else None
         names = origin, case.bandwidth or FIXED, origin if local else FIXED
-        fits.append(Fit(*names, target, window, guides, follows=follows))
+        fits.append(Fit(*names, target, window, guides, follows=follows, place=len(fits) - first))
     return fits
 
 

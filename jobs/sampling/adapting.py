@@ -64,8 +64,9 @@ class Adapter:
 
     def teacher(self, index: int) -> int | None:
         """An earlier fit, whose network of the same phase is this one's start."""
-        first = index - index % _CLASS
-        if not self.settings.imitates or first not in self.fits[index].guides:
+        fit = self.fits[index]
+        first = index - fit.place % _CLASS
+        if not self.settings.imitates or first not in fit.guides:
             return None
         return first if len(self.budgets[first].phases) == len(self.budgets[index].phases) else None
 

@@ -26,6 +26,8 @@ class Fit:
     """Fits of the same target whose draws are pooled with this one's."""
     follows: int | None = None
     """An earlier guide from whose first mode this fit's one search starts, which spares it the cold ones."""
+    place: int = 0
+    """Its number in its own row of dates or origins, which later fits do not change."""
 
     @property
     def label(self) -> str:
@@ -53,5 +55,5 @@ def with_neighbours(fits: Sequence[Fit], pool: bool) -> list[Fit]:
         nearest = [int(k) for k in np.argsort(gaps, kind="stable")[:25] if k != i]
         guides = {k: float(np.exp(-gaps[k] / 3)) for k in nearest if gaps[k] < 8}
         sources = [k for k in nearest[:16] if pool and gaps[k] < 4]
-        linked.append(replace(fit, guides=guides, sources=sources))
+        linked.append(replace(fit, guides=guides, sources=sources, place=i))
     return linked

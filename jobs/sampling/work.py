@@ -115,17 +115,17 @@ class Work:
         index = stretch.unit // self.settings.chains
         fit = self.fits[index]
         weights = self.adapter.power(index, number) * fit.weights
-        if self.settings.imitates and stretch.step in (
-            0,
-            *self.budgets[index].phases[:number],
-        ):  # a new power
+        begins = stretch.step in (0, *self.budgets[index].phases[:number])
+        if self.settings.imitates and begins:  # under a new power
             state = {**state, "log_kernel": fit.target.evaluate(state["theta"][None]).kernels(weights)[0]}
         chain = Chain(fit.target, weights, self.adapter.proposal(stretch.store, index, number), state)
         step, rows = chain.run(stretch.step, stretch.until, schedule, stretch.over)
-        periods = max(each.target.periods for each in self.fits)
-        rows["densities"] = np.pad(rows["densities"], ((0, 0), (0, periods - fit.target.periods))).clip(
-            -1e38, 1e38
+        # They are stored in single precision, and as long as the longest sample's.
+        densities = np.where(
+            np.isfinite(rows["log_kernel"])[:, None], rows["densities"].clip(-1e38, 1e38), 0.0
         )
+        spare = max(each.target.periods for each in self.fits) - fit.target.periods
+        rows["densities"] = np.pad(densities, ((0, 0), (0, spare)))
         return Progress(step, {name: rows[name] for name in names}, chain.state(), draws=step - stretch.step)
 
     def warm_up(self, stretch: Stretch) -> Progress:

@@ -201,8 +201,10 @@ def assert_same_forecasts(before, after):
     assert not np.allclose(before.outturn, after.outturn, equal_nan=True)
 
 
-def test_later_data_and_later_origins_change_nothing(tmp_path):
+@pytest.mark.parametrize("proposal", ["adaptive", "surrogate"])
+def test_later_data_and_later_origins_change_nothing(tmp_path, proposal):
     settings = {"sampler.draws": 1200, "forecast.draws": 30, "forecast.benchmarks": BENCHMARKS}
+    settings["sampler.proposal"] = proposal
     other = DATA[:"1998Q4"].copy()
     other.loc["1996Q3":] *= RANDOM.uniform(1, 1.1, (10, 2))
     before = run(write_job(tmp_path / "a"), settings | {"forecast.origins": ["1996Q1", "1996Q2"]})
