@@ -34,7 +34,7 @@ def _seconds(work: Work) -> float:
     """Of a warm-started fit, roughly; Smets-Wouters has 40 variables and 34 free parameters."""
     counterpart = work.counterpart
     size, share = counterpart.model.equations.variables / 40, len(counterpart.free) / 34
-    return 0.002 + 0.3 * share * (size**2 + len(counterpart.moments.kept) / 1000)
+    return 0.002 + 0.12 * share * (size**2 + len(counterpart.moments.kept) / 1000)
 
 
 def _add_estimates(plan: Plan, work: Work) -> list[int]:

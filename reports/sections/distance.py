@@ -2,6 +2,8 @@
 
 from pandas import DataFrame
 
+from ...jobs.window import bandwidth
+from ...models.verdict import listed
 from ..content import Alert, Block, Figure, Fold, Section, Table
 from ..marks import GREY, INK, ORANGE, Band, Dots, Line, Mark, Panel, colour
 from ..plots import described, main_rows, paged
@@ -34,6 +36,14 @@ def _estimates(source: Source) -> Section:
                 "bound, where the bound and not the data sets them: see Minimum distance."
             )
         )
+    if leaps := jumps(source, posterior):
+        findings.append(
+            Alert(
+                f"The estimates jump between local minima at {len(leaps):,} date(s) ({listed(leaps, 4)}), "
+                "where the VAR has hardly moved. A band covers one minimum only, so these bands are too "
+                "narrow, and a move that spans a jump is no evidence of drift."
+            )
+        )
     blocks: list[Block] = [
         "The estimates minimise the distance between the responses of a VAR and those of the same VAR in "
         "an infinite sample from the model. No prior enters. Bands and probabilities in this report are "
@@ -43,6 +53,18 @@ def _estimates(source: Source) -> Section:
         *_over_time(source, fits),
     ]
     return Section("Minimum distance", blocks, findings)
+
+
+def jumps(source: Source, posterior: DataFrame) -> list[str]:
+    """Dates at which a 68% band misses that of the date before, though their windows are nearly the same."""
+    local, data = posterior[posterior["date"] != FIXED], source.study.data
+    if local.empty:
+        return []
+    local = local.assign(row=local["date"].map(data.index)).sort_values("row", kind="stable")
+    before = local.groupby("parameter")[["row", "q16", "q84"]].shift()
+    close = local["row"] - before["row"] <= bandwidth(local["bandwidth"].iloc[0], len(data)) / 8
+    apart = (local["q16"] > before["q84"]) | (local["q84"] < before["q16"])
+    return list(local.loc[close & apart, "date"].unique())
 
 
 def _counts(fits: DataFrame) -> str:

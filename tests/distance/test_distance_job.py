@@ -2,6 +2,7 @@
 
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,9 @@ from tvdsge.models.simulation import calendar, simulate
 from tvdsge.reports.content import Figure, Table, flatten
 from tvdsge.reports.report import write_report
 from tvdsge.reports.sections import gather
+from tvdsge.reports.sections.distance import jumps
 from tvdsge.reports.source import Source
+from tvdsge.scripts.distance_benchmark import EXAMPLE
 
 JOB = """
 method = "distance"
@@ -174,3 +177,11 @@ def test_the_report_is_written(folder, found):
 def test_bad_settings_are_refused_by_name(folder, overrides, message):
     with pytest.raises(InputError, match=message):
         build_plan(load_study(folder / "job.toml", overrides), {})
+
+
+def test_a_jump_is_a_break_in_a_band_between_close_dates():
+    dates = ["1990Q1", "1990Q2", "1990Q3", "1995Q1"]
+    rows = {"bandwidth": "16", "parameter": "a", "date": dates, "q16": [0, 0.5, 2, 5], "q84": [1, 1.5, 3, 6]}
+    data = load_study(EXAMPLE).data
+    source = SimpleNamespace(study=SimpleNamespace(data=data))
+    assert jumps(source, pd.DataFrame(rows)) == ["1990Q3"]
