@@ -43,7 +43,7 @@ class Box(NamedTuple):
     def coordinates(self, x: Floats) -> Floats:
         u = np.empty(len(x))
         from_parameters(self.stretch, x, u)
-        return u
+        return np.where(np.isinf(x), x, u)
 
     def parameters(self, u: Floats) -> Floats:
         x = np.empty(len(u))
