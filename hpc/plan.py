@@ -118,14 +118,14 @@ class Plan:
 
     identity: dict[str, str] = field(default_factory=dict)
     """What may not change between starts, by the name under which a change is refused."""
-    additions: set[str] = field(default_factory=set)
-    """Names in `identity` that an earlier start may lack, since they only add stages."""
     documents: dict[str, str] = field(default_factory=dict)
     """Texts kept in the run file: the job, the model, the data. The latest start's replace older ones."""
     stages: dict[str, Stage] = field(default_factory=dict)
     tasks: list[Task] = field(default_factory=list)
     warm_up: list[Callable[[], object]] = field(default_factory=list)
     """Calls that compile the kernels. One rank makes them before any other starts a task."""
+    additions: set[str] = field(default_factory=set)
+    """Names in `identity` that an earlier start may lack, since they only add stages."""
 
     def add_stage(self, stage: Stage) -> None:
         if stage.name in self.stages:

@@ -21,15 +21,18 @@ launcher=(srun --mpi=pmi2)  # pmi2 for MPICH and Intel MPI, pmix for Open MPI; (
 # Whatever the site's defaults, the ranks get this environment, and rank 0 may outlast the others.
 export SLURM_EXPORT_ENV=ALL SLURM_WAIT=0
 # SLURM sends USR1 before the time limit. The run then checkpoints, and the job queues itself again.
-trap 'signalled=yes; kill -USR1 "$launched"' USR1
+trap 'kill -USR1 "$launched"' USR1
 ((${SLURM_RESTART_COUNT:-0})) || options+=("${first_options[@]}")
 before=$("$tvdsge" status "$out" --steps 2>/dev/null)
 "${launcher[@]}" "$tvdsge" run "$job" --out "$out" "${options[@]}" &
 launched=$!
 # A job that is cancelled gets TERM. Its ranks would be killed before their checkpoint if this shell ended.
 cancelled=
-trap 'signalled=yes cancelled=yes' TERM
-while signalled=; wait "$launched"; status=$?; [[ $signalled ]]; do :; done
+trap 'cancelled=yes' TERM
+# A `wait` that a signal interrupts can lose the exit status.
+while kill -0 "$launched" 2>/dev/null; do sleep 0.2; done
+wait "$launched"
+status=$?
 trap - TERM
 
 # 75 is a clean stop. Above 128, or 9 from MPICH's mpiexec, ranks were killed; their commits are as good.
