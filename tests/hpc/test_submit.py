@@ -73,7 +73,8 @@ def test_a_number_of_tasks_may_come_through_sbatch(script):
 
 
 def test_a_cancelled_job_waits_for_its_ranks_and_is_not_requeued(script):
-    srun = """srun() { until [[ -e trapped ]]; do command sleep 0.01; done; kill $$; echo 5 >steps; return 75; }
+    srun = """
+        srun() { until [[ -e trapped ]]; do command sleep 0.01; done; kill $$; echo 5 >steps; return 75; }
         sleep() { : >trapped; command sleep "$@"; }
     """
     done = run_script(srun + script(), 0, 0)
