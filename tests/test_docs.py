@@ -150,11 +150,14 @@ def test_job_blocks_are_valid(page, tmp_path):
 
 
 def provide(name):
-    """Write a missing model or job: the example of that name, or else the tutorial's first of its kind."""
+    """Write a missing model or job: the checkout's, the example of that name, or else the tutorial's."""
     path, own = Path(name), [block for block in blocks(TUTORIAL) if block.file]
     if path.exists() or path.suffix not in (".mod", ".toml"):
         return
     path.parent.mkdir(parents=True, exist_ok=True)
+    if (ROOT / path).is_file():
+        shutil.copy(ROOT / path, path)
+        return
     if path.suffix == ".toml" and path.stem in example_jobs():
         shutil.copy(example_jobs()[path.stem], path)
         return
