@@ -111,7 +111,9 @@ def test_a_silent_rank_is_reported(toy, options, mpiexec, rank):
     process = start_long(toy, *options, mpiexec=mpiexec, TVDSGE_PATIENCE="5")
     toy.rank(process, rank).suspend()
     status, text = toy.end(process)
-    assert status == 75 and f"rank {rank} " in text and "stopped answering" in text, text
+    # MPICH's mpiexec may report the kill that follows the abort. The SLURM script requeues on either.
+    assert status in ((75, 9) if mpiexec else (75,)), text
+    assert f"rank {rank} " in text and "stopped answering" in text, text
     finish(toy)
 
 
