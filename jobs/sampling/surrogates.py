@@ -11,6 +11,7 @@ from ...hpc.plan import Arrays, Field
 from ...kernels.coordinates import Coordinates, convert, prior_table
 from ...kernels.jit import Floats
 from ...kernels.priors import Prior
+from ...kernels.simd import matrix
 from ...kernels.surrogate import WALL, WIDE, WORK_ROWS, Surrogate, glide
 from . import network
 from .network import Examples, Network, Singles
@@ -55,12 +56,11 @@ def empty_row(d: int) -> dict[str, NDArray[np.floating]]:
     return {name: np.zeros(field.shape, field.dtype) for name, field in fields(d).items()}
 
 
-def _padded(matrix: NDArray[np.floating]) -> Floats:
+def _padded(values: NDArray[np.floating]) -> Floats:
     """With each row on a cache line, and as wide as the kernel's vectors need."""
-    rows, columns = len(matrix), -(-matrix.shape[1] // WIDE) * WIDE
-    block = np.zeros(rows * columns + 8)
-    out = block[-(block.ctypes.data // 8) % 8 :][: rows * columns].reshape(rows, columns)
-    out[:, : matrix.shape[1]] = matrix
+    rows, columns = values.shape
+    out = matrix(rows, -(-columns // WIDE) * WIDE)[:rows]
+    out[:, :columns] = values
     return out
 
 

@@ -120,12 +120,11 @@ class Work:
             state = {**state, "log_kernel": fit.target.evaluate(state["theta"][None]).kernels(weights)[0]}
         chain = Chain(fit.target, weights, self.adapter.proposal(stretch.store, index, number), state)
         step, rows = chain.run(stretch.step, stretch.until, schedule, stretch.over)
-        # They are stored in single precision, and as long as the longest sample's.
-        densities = np.where(
-            np.isfinite(rows["log_kernel"])[:, None], rows["densities"].clip(-1e38, 1e38), 0.0
-        )
-        spare = max(each.target.periods for each in self.fits) - fit.target.periods
-        rows["densities"] = np.pad(densities, ((0, 0), (0, spare)))
+        if "densities" in names:  # stored in single precision, and as long as the longest sample's
+            solved = np.isfinite(rows["log_kernel"])[:, None]
+            densities = np.where(solved, rows["densities"].clip(-1e38, 1e38), 0.0)
+            spare = max(each.target.periods for each in self.fits) - fit.target.periods
+            rows["densities"] = np.pad(densities, ((0, 0), (0, spare)))
         return Progress(step, {name: rows[name] for name in names}, chain.state(), draws=step - stretch.step)
 
     def warm_up(self, stretch: Stretch) -> Progress:
