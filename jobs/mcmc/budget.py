@@ -43,7 +43,7 @@ _MOST_SHARING = 5
 """Pooling with neighbours saves at most this factor."""
 _CAP = 100
 """With no `draws`, a chain may go on for so many times the draws that it is likely to need."""
-_ROUND_GROWTH = 1.4
+ROUND_GROWTH = 1.4
 """Each round ends so much later than the last, so that a fit overshoots its goal by little."""
 _FIRST_ROUND_ROWS = 40
 
@@ -147,7 +147,7 @@ def budget(group: Group, settings: SamplerSettings, frozen: tuple[int, int] | No
     rows = max(LEAST_ESS * each / thin, _FIRST_ROUND_ROWS)
     while ceil(rows) * thin < kept and (settings.adapts or settings.goal):
         ends.append(tuning + ceil(rows) * thin)
-        rows *= _ROUND_GROWTH
+        rows *= ROUND_GROWTH
     warm_up_thin = CANDIDATES if settings.surrogate else max(ceil(learning / _WARM_UP_ROWS), _USUAL_THIN)
     warm_up, sampling = Schedule(0, warm_up_thin, learning), Schedule(tuning, thin, tuning)
     return Budget(burn_in, thin, (*ends, tuning + kept), warm_up, sampling)

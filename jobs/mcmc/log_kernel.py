@@ -9,6 +9,7 @@ evaluation for each parameter, and the gradient only a few in all if the target 
 import pickle
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -19,6 +20,7 @@ from ...kernels.mcmc.priors import FLAT, NORMAL, UNIFORM, Prior
 from ...models.priors import quantiles
 from .multistart import Optimum
 from .target import HasAdjoint, Target
+from .walls import along_wall, wall_normal
 
 ON_BOUND = 0.003
 """Within so many prior scales of a bound, a parameter counts as on it."""
@@ -33,6 +35,8 @@ _GUESS_EVERY = 5
 """With an adjoint a guess of the curvature costs ten gradients, so it serves at least so many steps."""
 _LONGEST_STEP = 2.0
 """In any one coordinate, where a step of one is large."""
+_JAMMED = 0.1
+"""A step that a wall cuts to less than this share is tried again along the wall."""
 _ITERATIONS = 300
 _TOLERANCE, _ROUGH_TOLERANCE = 1e-4, 3e-3
 """The search ends after three gains in a row that are smaller, in log points: of a kernel, and of a
@@ -42,8 +46,11 @@ _PERSISTENT = (-2.2, 3.4)
 are the shocks' ARMA terms, which make most second peaks, often far out in the prior's upper tail."""
 _OTHERS = (0.1, 0.9)
 """The quantiles between which it draws any other."""
-_REDRAWN = 0.4
-"""The share of the parameters that a start near a peak draws anew."""
+_REDRAWN = (0.1, 0.4)
+"""The range of the share of the parameters that a start near a peak draws anew."""
+_HOP = (2.0, 4.5)
+"""The range of the length of a hop from a peak, in the peak's own standard deviations. Some peaks are found
+from no wide start, but lie a few deviations from one that is."""
 _PRIOR_DRAWS = 100
 """Tried for a random start."""
 
@@ -87,6 +94,14 @@ def stretch(coordinates: Coordinates, x: Floats) -> Floats:
     """The derivative of each parameter in its coordinate."""
     below, above = convert(coordinates, np.array([x - _STRETCH_STEP, x + _STRETCH_STEP]), False)
     return np.asarray((above - below) / (2 * _STRETCH_STEP))
+
+
+class Point(NamedTuple):
+    """Of a search, with the log kernel and the periods' densities there."""
+
+    x: Floats
+    value: float
+    densities: Floats
 
 
 class LogKernel:
@@ -166,85 +181,110 @@ class LogKernel:
         ridge = of_prior + np.abs(gradient) + 0.1 * steepest + 1e-9 * np.diag(curvature) + 1e-4
         return gradient, curvature + np.diag(ridge)
 
-    def line_search(
-        self, x: Floats, value: float, step: Floats, slope: float
-    ) -> tuple[Floats, float, Floats] | None:
-        """A sufficiently higher point along `step`, by backtracking, or further out while it keeps rising."""
-        length, best = min(1.0, _LONGEST_STEP / np.abs(step).max()), None
+    def line_search(self, here: Point, step: Floats, gradient: Floats) -> tuple[Point | None, bool]:
+        """A sufficiently higher point along `step`, by backtracking, or further out while it keeps rising.
+
+        With whether a wall has jammed the step.
+        """
+        (x, value, _), slope, best, jammed = here, float(gradient @ step), None, False
+        length = whole = min(1.0, _LONGEST_STEP / max(np.abs(step).max(), 1e-300))
         for _ in range(20):
-            if length * slope < 1e-12 * (1 + abs(value)):  # no gain would show above rounding
+            if not length * slope > 1e-12 * (1 + abs(value)):  # no gain would show above rounding
                 break
             (reached,), (densities,) = self.at(self.parameters(x + length * step))
-            if best is not None and reached <= best[1]:
+            if best is not None and reached <= best.value:
                 break
             if reached > value + 1e-4 * length * slope:
-                best = x + length * step, reached, densities
+                best = Point(x + length * step, reached, densities)
                 if reached - value < 0.7 * length * slope or 2 * length * np.abs(step).max() > _LONGEST_STEP:
                     break
                 length *= 2
             else:
                 length *= max(0.2, 0.5 * length * slope / (length * slope + value - reached))
-        return best
+                jammed |= reached == -np.inf and length < _JAMMED * whole
+        return best, jammed
 
-    def first_solved(self, *thetas: Floats) -> tuple[Floats, float, Floats]:
-        """The position, kernel and densities of the first point at which the model solves, or of the last."""
+    def ascend(
+        self, here: Point, gradient: Floats, curvature: Floats, wall: Floats | None
+    ) -> tuple[Point | None, Floats | None]:
+        """One quasi-Newton step, and the normal of the `wall` that was last met."""
+        best, jammed = self.line_search(here, np.linalg.solve(curvature, gradient), gradient)
+        for measure in (False, True):
+            if jammed and measure:
+                wall = wall_normal(lambda xs: self.heights(self.parameters(xs)) > -np.inf, here.x)
+            if jammed and wall is not None:
+                beside, jammed = self.line_search(here, along_wall(wall, gradient, curvature), gradient)
+                best = beside if beside and (best is None or beside.value > best.value) else best
+        return best, wall
+
+    def first_solved(self, *thetas: Floats) -> Point:
+        """The first at which the model solves, or else the last."""
         for theta in thetas:
             x = self.position(theta)
             (value,), (densities,) = self.at(self.parameters(x))
             if np.isfinite(value):
                 break
-        return x, value, densities
+        return Point(x, value, densities)
 
     def heights(self, thetas: Floats) -> Floats:
         return self.at(thetas)[0]
 
     def candidates(self, random: np.random.Generator, near: Floats | None) -> Iterator[Floats]:
-        """Wide draws from the prior, for all parameters or for some of `near`.
+        """Wide draws from the prior, for all parameters or for some of `near`; or as often, hops from it."""
+        if near is not None and random.random() < 0.5:
+            return self._hops(random, near)
+        return self._redrawn(random, near)
 
-        Late ones go towards the start.
-        """
+    def _redrawn(self, random: np.random.Generator, near: Floats | None) -> Iterator[Floats]:
+        """Late ones go towards the start."""
         prior, d = self.target.prior, len(self.start)
         persistent = (prior.lower >= -1) & (prior.upper <= 1)
         for attempt in range(_PRIOR_DRAWS):
             levels = np.where(persistent, ndtr(random.uniform(*_PERSISTENT, d)), random.uniform(*_OTHERS, d))
             theta = quantiles(prior, levels)
             if near is not None:
-                redrawn = random.permutation(d) < _REDRAWN * d
+                redrawn = random.permutation(d) < random.uniform(*_REDRAWN) * d
                 theta = np.where(redrawn, theta, near)
             yield self.start + 0.9 ** max(attempt - 20, 0) * (theta - self.start)
+
+    def _hops(self, random: np.random.Generator, near: Floats) -> Iterator[Floats]:
+        """Draws from the normal approximation at `near`, widened: basin hopping (Wales and Doye 1997)."""
+        peak = self.first_solved(inside(self.target.prior, near), near)
+        if np.isfinite(peak.value):
+            roots, axes = np.linalg.eigh(self.slopes(*peak)[1])
+            for _ in range(_PRIOR_DRAWS):
+                z = random.uniform(*_HOP) * random.standard_normal(len(near))
+                yield self.parameters(peak.x + axes @ (z / np.sqrt(np.maximum(roots, 1.0))))[0]
 
     def maximise(self, start: Floats, random: np.random.Generator) -> Optimum:
         """The peak above `start`. Its height is -inf if the model does not solve there."""
         self.evaluations = 0
         # On a bound the gradient would vanish.
-        x, value, densities = self.first_solved(inside(self.target.prior, start), start)
-        if not np.isfinite(value):
+        here, wall = self.first_solved(inside(self.target.prior, start), start), None
+        if not np.isfinite(here.value):
             return Optimum(start, -np.inf, self.evaluations)
-        gradient, curvature = self.slopes(x, value, densities)
+        gradient, curvature = self.slopes(*here)
         age = idle = 0  # steps since the curvature was guessed, and small gains in a row
         for _ in range(_ITERATIONS):
-            step = np.asarray(np.linalg.solve(curvature, gradient), dtype=np.float64)
-            slope = float(gradient @ step)
-            found = self.line_search(x, value, step, slope) if slope > 0 else None
+            found, wall = self.ascend(here, gradient, curvature, wall)
             if found is None:
                 if age == 0:
                     break
-                gradient, curvature = self.slopes(x, value, densities)
+                gradient, curvature = self.slopes(*here)
                 age = 0
                 continue
-            moved, gain, before = found[0] - x, found[1] - value, gradient
-            x, value, densities = found
+            moved, gain, before, here = found.x - here.x, found.value - here.value, gradient, found
             idle = idle + 1 if gain < (_ROUGH_TOLERANCE if self.density else _TOLERANCE) else 0
             if idle == 3:
                 break
             age += 1
             if gain > _FAR and (self.adjoint is None or age >= _GUESS_EVERY):
-                gradient, curvature = self.slopes(x, value, densities)
+                gradient, curvature = self.slopes(*here)
                 age = 0
             else:
-                gradient = self.gradient(x, value, densities)
+                gradient = self.gradient(*here)
                 curvature = _bfgs(curvature, moved, before - gradient)
-        return Optimum(self.parameters(x)[0], float(value), self.evaluations)
+        return Optimum(self.parameters(here.x)[0], float(here.value), self.evaluations)
 
 
 def _bfgs(curvature: Floats, step: Floats, change: Floats) -> Floats:

@@ -28,9 +28,11 @@ from .posterior import PEAKS, SEARCHERS, SEARCHES, Posterior
 from .proposals import MOST_PEAKS, Components, log_parts, normalised, on_components, to_most_peaks
 from .target import Target
 
-_ROUND_ENDS = (0.5, 0.75, 1.0)
+_ROUND_ENDS = (1 / 3, 2 / 3, 1.0)
 """As shares of the searches. The first round starts afresh, and the others from the peaks found before."""
-_LEAST_SEARCHES = 8
+SEARCH_ROUNDS = len(_ROUND_ENDS)
+_LEAST_SHARED = 12
+"""The searches of a group that has others' peaks to start from too."""
 _DEEPEST = 12.0
 """In log points: a peak so far below the highest is no longer looked at."""
 _LIGHTEST = 7.0
@@ -254,10 +256,9 @@ class PeakSearch:
     def _ends(self, group: Group, searcher: int) -> list[int]:
         """One searcher's count of searches after each round. Neighbours share the work."""
         wanted = group.centre.searches
-        count = min(wanted, max(ceil(wanted / (1 + len(group.neighbours) * 3 / 4)), _LEAST_SEARCHES))
-        count = count if group.follows is None else min(wanted, SEARCHERS)
-        shares = _ROUND_ENDS if count >= _LEAST_SEARCHES else (1.0,)
-        return [len(range(searcher, ceil(share * count), SEARCHERS)) for share in shares]
+        shared = ceil(wanted / (1 + len(group.neighbours) * 3 / 4)) if group.follows is None else 0
+        count = min(wanted, max(shared, _LEAST_SHARED))
+        return [len(range(searcher, ceil(share * count), SEARCHERS)) for share in _ROUND_ENDS]
 
     def _add_searches(self, plan: Plan, group: Group) -> list[int]:
         units, tasks = chain_units(group.index, SEARCHERS), list[int]()
@@ -270,7 +271,7 @@ class PeakSearch:
                     tasks.append(plan.add(Task(self.prefix + SEARCHES, unit, end, cost, after=before)))
         return tasks
 
-    def _found(self, store: Reader, group: Group, rounds: int = len(_ROUND_ENDS)) -> list[Optimum]:
+    def _found(self, store: Reader, group: Group, rounds: int = SEARCH_ROUNDS) -> list[Optimum]:
         """By a group's first so many rounds of searches."""
         found = []
         for searcher, unit in enumerate(chain_units(group.index, SEARCHERS)):

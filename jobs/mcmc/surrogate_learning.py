@@ -12,7 +12,7 @@ from ...kernels.mcmc.metropolis import Proposal
 from ...kernels.mcmc.priors import log_prior
 from ...kernels.mcmc.surrogate import Surrogate, explore_rows, moves_in
 from . import proposals, surrogate_rows, training
-from .budget import WARM_UP_ROUNDS
+from .budget import ROUND_GROWTH, WARM_UP_ROUNDS
 from .course import Course
 from .groups import Group
 from .metropolis_hastings import CANDIDATES
@@ -22,14 +22,16 @@ from .proposals import MOST_PEAKS, Steps
 _TRAINING_STEPS = (400, 400, 600, 1000, 2400)
 """After each round of the warm-up, for a model whose evaluation takes `_USUAL_SECONDS`."""
 _LATER_STEPS = 1000
-"""After each later round."""
+"""After the first round of sampling."""
+_MOST_GROWTH = 5.0
+"""Later trainings lengthen as the rounds do, up to this factor."""
 _USUAL_SECONDS = 2e-4
 _FOLLOWER_EFFORT = 0.4
 """The share of that which a network needs if it was another group's."""
 _USEFUL_NEIGHBOUR = 0.15
 """The closeness above which a neighbour's candidates are learnt from."""
-_MOST_EXAMPLES = 50_000
-"""The latest so many candidates are trained on."""
+_EXAMPLES = (50_000, 100_000)
+"""The latest so many candidates are trained on: at first, and at most."""
 _FLATTER = 0.9
 """The surrogate's power after the warm-up. It is too low most often far out, where chains would stick."""
 _FIRST_STEP, _STEP_GAINS = 0.3, (0.05, 0.02)
@@ -98,15 +100,16 @@ class SurrogateLearning:
         effort = min(max(fit.target.seconds / _USUAL_SECONDS, 0.1) ** 0.5, 3.0)
         effort = min(effort, self.course.budgets[group.index].warm_up.tuning / 100)
         if number > WARM_UP_ROUNDS:
-            return max(round(effort * _LATER_STEPS), 50)
+            return max(round(effort * _growth(number) * _LATER_STEPS), 50)
         steps = _TRAINING_STEPS[number - 1] * effort
         return max(round(steps if group.follows is None else steps * _FOLLOWER_EFFORT), 50)
 
     def _candidates(self, store: Reader, group: Group, number: int) -> Iterator[training.Candidates]:
         """The latest of each teacher's. An earlier origin's whole warm-up is there before this one's."""
         course, teachers = self.course, self.teachers(group)
+        most = min(_growth(number) * _EXAMPLES[0], _EXAMPLES[1])
         for g, closeness in teachers.items():
-            teacher, room = course.groups[g], int(_MOST_EXAMPLES * closeness / sum(teachers.values()))
+            teacher, room = course.groups[g], int(most * closeness / sum(teachers.values()))
             ahead = group.follows is not None and teacher is not group
             latest = max(number, WARM_UP_ROUNDS) - 1 if ahead else number - 1
             for last in [latest, WARM_UP_ROUNDS - 1] if latest >= WARM_UP_ROUNDS else [latest]:
@@ -119,6 +122,10 @@ class SurrogateLearning:
                 recent = course.budgets[g].rows_before(last) if last < WARM_UP_ROUNDS else 0
                 periods = teacher.centre.target.periods
                 yield training.stored_candidates(store, stage, units, periods, rows, recent, closeness)
+
+
+def _growth(number: int) -> float:
+    return min(ROUND_GROWTH ** max(number - WARM_UP_ROUNDS - 1, 0), _MOST_GROWTH)
 
 
 def simulated(proposal: Proposal, starts: Floats, random: np.random.Generator) -> Steps:

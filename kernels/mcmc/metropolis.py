@@ -14,6 +14,7 @@ one of these moves, the first three from a component chosen in proportion to its
 
 Where the surrogate is too low an HMC proposal would be rejected, so there short HMC is tried instead, and
 where it is far too low the other four. The acceptance ratio allows for these changing probabilities.
+Such places are also crossed slowly, so the chain gives them extra draws, each of less weight (`_log_boost`).
 
 With one component, free coordinates and only RANDOM_WALK, this is the papers' random walk. Random numbers
 are made beforehand in blocks, so a draw that must be handed to Python can be taken up again.
@@ -44,6 +45,8 @@ _SHORTEST, _SHORT_RANGE = 0.1, 0.7
 """Short HMC's step is a random share of the full one, as the reach of the surrogate's error is unknown."""
 _TEMPERED_SHORTFALL = 2.0
 """The most that counts in a tempered warm-up, whose chains need not be exact and must not stick."""
+_BOOST_FROM, _BOOST_SLOPE, _MOST_BOOST = 2.5, 0.5, 2.5
+"""Of `_log_boost`, in log points. A good surrogate seldom falls so far short, and then it costs nothing."""
 
 
 class Proposal(NamedTuple):
@@ -161,6 +164,16 @@ def _chances(proposal: Proposal, point: Point) -> tuple[float, float, float]:
 
 
 @noalloc_kernel
+def _log_boost(point: Point) -> float:
+    """What is added to the log density that the chain samples, and taken from the draw's log weight.
+
+    It is an umbrella over the surrogate's mistakes. They are found sooner and give more to learn from, and a
+    long stay in one weighs less.
+    """
+    return min(_BOOST_SLOPE * max(point.logs[ERROR] - _BOOST_FROM, 0.0), _MOST_BOOST)
+
+
+@noalloc_kernel
 def _choose(proposal: Proposal, walker: Walker, noise: Noise, i: int) -> tuple[int, int]:
     """The move and the component of draw i."""
     hmc, short_hmc, others = _chances(proposal, walker.here)
@@ -212,6 +225,7 @@ def _log_ratio(proposal: Proposal, walker: Walker, noise: Noise, i: int) -> floa
     move, c = _choose(proposal, walker, noise, i)
     kind = move - HMC if move >= HMC else 2
     ratio = math.log(_chances(proposal, there)[kind] / _chances(proposal, here)[kind])
+    ratio += _log_boost(there) - _log_boost(here)
     if move >= HMC:
         return ratio + there.logs[ERROR] - here.logs[ERROR]
     rise = there.logs[KERNEL] + there.logs[JACOBIAN] - here.logs[KERNEL] - here.logs[JACOBIAN]
@@ -227,7 +241,7 @@ def _log_ratio(proposal: Proposal, walker: Walker, noise: Noise, i: int) -> floa
 @noalloc_kernel
 def _write(record: Record, row: int, point: Point) -> None:
     record.log_kernel[row] = point.logs[KERNEL]
-    record.weight[row] = math.exp(point.place.logs[WEIGHT])
+    record.weight[row] = math.exp(point.place.logs[WEIGHT] - _log_boost(point))
     record.shortfall[row] = point.logs[ERROR]
     assign(record.theta[row], point.theta)
     assign(record.densities[row], point.densities)

@@ -6,7 +6,7 @@ component, as in the Warp-U sampler of Ding, Jones, He and Meng (2024).
 A light peak would seldom be visited, and so be badly weighed. So the chains sample the posterior times
 q(x; shares) / q(x; masses), where the shares are more even than the peaks' masses, and each draw has the
 inverse of that ratio as its importance weight. This is umbrella sampling (Torrie and Valleau 1977).
-With one component every weight is one.
+With one component that ratio is one.
 """
 
 import math

@@ -10,6 +10,7 @@ from ....models.priors import quantiles
 from ....models.switching.likelihood import SwitchingLikelihood
 from ...mcmc.log_kernel import LogKernel, inside
 from ...mcmc.multistart import Optimum, first_feasible
+from ...mcmc.peaks import SEARCH_ROUNDS
 from ...mcmc.posterior import Posterior
 from .switching_target import SwitchingTarget
 
@@ -30,7 +31,7 @@ class SwitchingFit(Posterior):
 
     @property
     def searches(self) -> int:
-        return self.starts
+        return SEARCH_ROUNDS * self.starts
 
     def objective(self, density: bool = False) -> "OrderedRegimes":
         return OrderedRegimes(self, density)
@@ -67,9 +68,9 @@ class OrderedRegimes(LogKernel):
         self.free = UnorderedRegimes(fit, density)
 
     def candidates(self, random: np.random.Generator, near: Floats | None) -> Iterator[Floats]:
-        """Near a peak, as often as not, with new regimes for one chain."""
+        """Near a peak, a third of them have new regimes for one chain."""
         thetas = super().candidates(random, near)
-        if near is not None and random.random() < 0.5:
+        if near is not None and random.random() < 1 / 3:
             thetas = self.free.redrawn(near, random.integers(len(self.free.switching.chains), size=1), random)
         return (self.free.switching.relabelled(theta) for theta in thetas)
 

@@ -4,6 +4,7 @@ import pytest
 from tvdsge.jobs.mcmc.curvature import inverse_hessian
 from tvdsge.jobs.mcmc.log_kernel import LogKernel
 from tvdsge.jobs.mcmc.target import ModelTarget
+from tvdsge.jobs.mcmc.walls import wall_normal
 from tvdsge.models.dynare import parse_model
 from tvdsge.models.likelihood import Likelihood
 
@@ -51,3 +52,35 @@ def test_differences_serve_where_the_chain_rule_fails():
     assert kernel.exact_gradient(np.array([0.3, 1.0])) is None
     expected = WEIGHTS @ (Y - 0.3) * 5.3 * 4.7 / 10
     assert kernel.gradient(x, value, densities)[0] == pytest.approx(expected, rel=1e-4)
+
+
+WALLED = """
+var y z x; varexo e u; parameters a b;
+model(linear); y = a + e; z = b + u; x = (a + b) * x(+1); end;
+shocks; var e; stderr 1; var u; stderr 1; end; varobs y z;
+estimated_params; a, 0, -5, 5; b, 0, -5, 5; end;
+"""
+
+
+@pytest.mark.parametrize("start", [(0.0, 0.0), (-2.0, 2.9), (3.0, -2.5)])
+def test_a_search_goes_along_the_edge_of_determinacy(start):
+    """The model is determinate where |a + b| < 1, and the data's means lie beyond that."""
+    y = np.random.default_rng(1).normal([2.5, 0.5], 1.0, (30, 2))
+    kernel = LogKernel(ModelTarget(Likelihood(parse_model(WALLED, "m"), y)), np.ones(30))
+    nearest = y.mean(axis=0) - (y.mean(axis=0).sum() - 1) / 2
+    found = kernel.maximise(np.array(start), np.random.default_rng(0))
+    np.testing.assert_allclose(found.theta, nearest, atol=0.02)
+
+
+def test_the_normal_of_a_flat_wall():
+    normal = np.array([30.0, -2000.0, 0.0, 4.0])
+    np.testing.assert_allclose(wall_normal(lambda x: x @ normal < 1, np.zeros(4)), normal, rtol=0.03)
+
+
+def test_hops_are_a_few_deviations_long():
+    kernel, random = LogKernel(normal_sample(), WEIGHTS), np.random.default_rng(0)
+    deviation = MODE[1] / np.sqrt(WEIGHTS.sum())
+    starts = np.array([next(iter(kernel.candidates(random, MODE))) for _ in range(400)])
+    hopped = (starts != MODE).all(axis=1)
+    assert 0.4 < hopped.mean() < 0.6
+    assert 2 < np.std(starts[hopped, 0]) / deviation < 4.5
