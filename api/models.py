@@ -18,6 +18,7 @@ from ..kernels.status import NAMES, SOLVED
 from ..models import simulation
 from ..models.data.data import Data
 from ..models.data.dates import are_consecutive, labels_are_consecutive
+from ..models.data.missing import Missing
 from ..models.data.periods import Frequency, Period, day_period
 from ..models.likelihood import Solution
 from ..models.model import Model
@@ -39,6 +40,7 @@ def load_data(
     range: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
+    missing: Missing | None = None,
 ) -> pd.DataFrame:
     """Read data as a job's [data] table does: with a model its observables, and otherwise every series."""
     files = [file] if isinstance(file, str | PathLike) else list(file)
@@ -52,11 +54,19 @@ def load_data(
         "range": range,
         "date_order": date_order,
         "decimal": decimal,
+        "missing": None if missing is None else _as_in_a_job(missing),
     }
     options = {f"data.{key}": Option(key, value) for key, value in keys.items() if value is not None}
     job, source = bare_job("none" if model is None else _loaded(model).name, (), options)
     with source.naming_lines():
         return _frame(job_data(job, model, source).sample)
+
+
+def _as_in_a_job(value: object) -> object:
+    """With lists for tuples, and text for pandas' periods."""
+    if isinstance(value, Mapping):
+        return {key: _as_in_a_job(each) for key, each in value.items()}
+    return [_as_in_a_job(each) for each in value] if isinstance(value, list | tuple) else str(value)
 
 
 @dataclass(frozen=True, eq=False)

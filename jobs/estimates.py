@@ -14,8 +14,9 @@ import numpy as np
 from ..hpc.plan import Field, Plan, Reader
 from ..kernels.compile.jit import Floats
 from ..kernels.mcmc.priors import Prior
+from ..models.priors import PriorBand, prior_bands
 from .columns import Columns, Tables, filled, grid, stack
-from .statistics import evenly_spaced, summarise
+from .statistics import DATA_SHARE, data_share, evenly_spaced, summarise
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -90,6 +91,11 @@ class Fit(ABC):
         return None
 
     @property
+    def prior_bands(self) -> Mapping[str, PriorBand]:
+        """The 68% band of each parameter that has such a prior."""
+        return {} if self.prior is None else prior_bands(self.names, self.prior)
+
+    @property
     def mode_only(self) -> bool:
         """Whether the job asks for no draws."""
         return False
@@ -121,6 +127,16 @@ class Fit(ABC):
         values = np.empty(0) if draws is None else summarise(np.concatenate(draws).T)
         rows = filled(grid(parameter=self.names), values)
         return {"parameter": rows["parameter"], "mode": np.nan if mode is None else mode} | rows
+
+    def posterior_rows(self, store: Reader) -> Columns | None:
+        """`marginals`, with the data's share in each, unless they have that already."""
+        if (rows := self.marginals(store)) is None or DATA_SHARE in rows:
+            return rows
+        if "q84" not in rows:
+            return rows
+        bands = self.prior_bands
+        priors = [bands.get(name, PriorBand()) for name in np.asarray(rows["parameter"]).tolist()]
+        return rows | data_share(rows, np.array(priors).reshape(-1, len(PriorBand._fields)))
 
     def diagnostics(self, store: Reader) -> Columns | None:
         """Its row of the table `fits`, if it has one yet."""

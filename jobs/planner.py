@@ -1,5 +1,6 @@
 """From a study to the stages and tasks of its run, for any method."""
 
+import json
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +8,7 @@ from functools import cached_property, partial
 
 from ..hpc.plan import Plan, Texts
 from ..kernels.compile.sharing import Calls, expect, take_share
-from .config.preflight import vet
+from .config.preflight import WARNINGS, vet
 from .config.study import Study, stored_settings
 from .estimates import Done, Estimates, Fit
 from .forecast.design import design_of
@@ -62,10 +63,13 @@ def build_plan(study: Study, earlier: Texts) -> Plan:
     """Check the study and plan its tasks. `earlier` is the documents of the run being continued, or {}."""
     study = replace(study, earlier=earlier)
     expect(partial(_warm_up, study))  # The checks compile too, and helpers can begin meanwhile.
+    warnings = []
     with study.source.naming_lines():
         for warning in vet(study):
-            logging.getLogger(__name__).warning(warning)
+            logging.getLogger(__name__).warning(warning.message)
+            warnings.append(warning)
     plan = plan_tasks(study)
+    plan.documents[WARNINGS] = json.dumps(warnings)
     if plan.warm_up:
         plan.warm_up.insert(0, partial(take_share, list(plan.warm_up)))
     return plan

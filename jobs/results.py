@@ -1,18 +1,20 @@
 """A stored run's results: its tables and its fits, for any method."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
 from pandas import DataFrame
 
 from ..errors import InputError, suggestion
 from .columns import Tables
+from .config.preflight import WARNINGS
 from .config.study import Study
 from .estimates import FIXED, Estimates, Fit, Output, by_fit
 from .forecast.evaluation import ForecastEvaluation
 from .outputs.peaks import peak_tables
 from .outputs.views import with_views
+from .outputs.warnings import warnings_table
 from .planner import Estimation
 
 if TYPE_CHECKING:
@@ -34,8 +36,8 @@ class RunResults(Estimation):
     def tables_of(self, fits: Sequence[Fit]) -> Tables:
         """With rows in `posterior`, `fits` and `peaks` for those fits."""
         found: Tables = {
-            "posterior": partial(by_fit, fits, self.store, lambda fit, store: fit.marginals(store)),
-            "fits": partial(by_fit, fits, self.store, lambda fit, store: fit.diagnostics(store)),
+            "posterior": partial(by_fit, fits, self.store, lambda fit, store: fit.posterior_rows(store)),
+            "fits": cache(partial(by_fit, fits, self.store, lambda fit, store: fit.diagnostics(store))),
             **peak_tables(fits, self.store),
         }
         parts: list[Estimates | Output] = [*self.whole, *self.outputs]
@@ -44,7 +46,8 @@ class RunResults(Estimation):
         if self.design:
             found |= ForecastEvaluation(self.design, self.store).tables()
         labelled: Tables = {name: partial(self._labelled, make) for name, make in found.items()}
-        return with_views(labelled, self.study.job.results)
+        warnings = partial(warnings_table, self.study, self.method.facts(self.study), fits, self.store, found)
+        return with_views(labelled, self.study.job.results) | {WARNINGS: warnings}
 
     def table(self, name: str) -> DataFrame:
         if name not in self.tables:

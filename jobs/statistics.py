@@ -1,5 +1,7 @@
 """Summaries of equally weighted draws."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..kernels.compile.jit import Floats, Ints
@@ -7,6 +9,7 @@ from ..kernels.compile.jit import Floats, Ints
 LEVELS = {"q05": 0.05, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95}
 PROBABILITIES = np.array(list(LEVELS.values()))
 STATISTICS = ("mean", "sd", *LEVELS)
+DATA_SHARE = "data_share"
 
 
 def evenly_spaced(count: int, available: int) -> Ints:
@@ -33,6 +36,19 @@ def summarise(values: Floats) -> Floats:
         found[..., 1] = (ordered - ordered[..., count // 2, None]).std(axis=-1, ddof=1)
         found[..., 2:] = low + fraction * (high - low)
     return found
+
+
+def data_share(rows: Mapping[str, object], priors: Floats) -> dict[str, object]:
+    """The column of that name: one less the squared ratio of the 68% band's width to the prior's.
+
+    In a Gaussian model it is the share of a true change that the estimate would show. `priors` has a
+    `PriorBand` for each row. A scale's posterior widens as it rises, and far up a fat tail is wider than the
+    prior, however much the data say. So there the prior's band is scaled up to reach the median.
+    """
+    (low, high, scale), (q16, q50, q84) = priors.T, (np.asarray(rows[name]) for name in ("q16", "q50", "q84"))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        widths = (high - low) * np.where(scale > 0, np.maximum(q50 / high, 1.0), 1.0)
+        return {DATA_SHARE: np.maximum(1 - ((q84 - q16) / widths) ** 2, 0.0)}
 
 
 def probability_higher(before: Floats, after: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Signs, before any sampling, that data are mis-scaled, undetrended or mistyped."""
+"""Signs, before any sampling, that a model does not suit its data, as when they are mis-scaled."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,15 +8,20 @@ import numpy as np
 from ..kernels.compile.jit import Floats, Ints
 from ..kernels.status import SOLVED
 from .data.data import Data
+from .data.observables import Observables
+from .identification import identification
 from .likelihood import Likelihood
 from .model import Model
+from .outliers import model_errors, outliers
 from .priors import quantiles
 from .verdict import measurement
+from .warnings import WarningRecord
 
 _PRIOR_DRAWS = 30
 _HORIZON = 200  # periods of responses in a variance, which a unit root would make infinite
 _SPREAD_FACTOR = 5  # by which a standard deviation may differ from the model's
 _TREND_SHARE = 0.9  # of a series' variance, beyond which a straight line explains too much
+_TRENDS = "It trends: should it be differenced or detrended?"
 
 
 class ImpliedMoments(NamedTuple):
@@ -42,11 +47,18 @@ def moments(likelihood: Likelihood, values: Floats) -> ImpliedMoments | None:
     return ImpliedMoments(likelihood.removed if model.options.prefilter else mean, np.sqrt(variance), slope)
 
 
-def mismatches(model: Model, values: Floats, data: Data, where: str = "") -> Iterator[str]:
-    """Series that neither these values, the calibration nor the bulk of the prior could have produced.
+def model_warnings(
+    model: Model, values: Floats, observables: Observables, where: str = ""
+) -> Iterator[WarningRecord]:
+    """The model has a likelihood at `values`. `where` names them, after "in the model"."""
+    data = observables.sample
+    yield from (mismatches := list(_mismatches(model, values, data, where)))
+    yield from outliers(data, observables.marks, model_errors(model, values, bool(mismatches)))
+    yield from identification(model, data)
 
-    `where` names the values, after "in the model".
-    """
+
+def _mismatches(model: Model, values: Floats, data: Data, where: str) -> Iterator[WarningRecord]:
+    """Series that neither these values, the calibration nor the bulk of the prior could have produced."""
     likelihood = Likelihood(model, data.values)
     shown = moments(likelihood, values)
     if shown is None:
@@ -64,16 +76,19 @@ def mismatches(model: Model, values: Floats, data: Data, where: str = "") -> Ite
             continue
         cause = _cause(y, t, ImpliedMoments(*low[:, j]), ImpliedMoments(*high[:, j]))
         if cause:
-            yield (
+            yield WarningRecord(
+                "trend" if cause == _TRENDS else "units",
+                name,
+                "",
                 f"{name} has mean {y.mean():.3g} and standard deviation {y.std():.3g} in the data, against "
-                f"{shown.mean[j]:.3g} and {shown.sd[j]:.3g} in the model{where}. {cause}"
+                f"{shown.mean[j]:.3g} and {shown.sd[j]:.3g} in the model{where}. {cause}",
             )
 
 
 def _cause(y: Floats, t: Ints, low: ImpliedMoments, high: ImpliedMoments) -> str:
     sd = y.std()
     if len(y) >= 30 and np.corrcoef(y, t)[0, 1] ** 2 > _TREND_SHARE and low.slope == high.slope:
-        return "It trends: should it be differenced or detrended?"
+        return _TRENDS
     if not low.sd / _SPREAD_FACTOR < sd < high.sd * _SPREAD_FACTOR:
         return "Check its scale (per cent or fraction, logs or levels)."
     persistence = np.clip(np.mean((y[1:] - y.mean()) * (y[:-1] - y.mean())) / sd**2, 0, 0.99)

@@ -1,7 +1,9 @@
 """Priors from Dynare's description of them, and their quantiles and densities."""
 
 import math
+import pickle
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -192,6 +194,34 @@ def quantiles(prior: Prior, u: Floats) -> Floats:
         low, high = _below_bounds(m)
         result[..., j] = np.clip(_quantile(m, low + (high - low) * u[..., j]), m.lower, m.upper)
     return result
+
+
+def central_band(prior: Prior) -> Floats:
+    """(2, d): the 16% and 84% `quantiles`."""
+    return _central_band(pickle.dumps(prior)).copy()
+
+
+@lru_cache
+def _central_band(pickled: bytes) -> Floats:
+    """Every proposal asks, and quantiles cost as much as twenty draws. A prior's arrays cannot be a key."""
+    prior = pickle.loads(pickled)
+    return quantiles(prior, np.outer([0.16, 0.84], np.ones(len(prior.lower))))
+
+
+class PriorBand(NamedTuple):
+    """A parameter's `central_band`. It is endless if the parameter has no prior and no two bounds."""
+
+    low: float = math.nan
+    high: float = math.nan
+    scale: bool = False
+    """Whether the prior is that of a scale, from zero to infinity."""
+
+
+def prior_bands(names: Sequence[str], prior: Prior) -> dict[str, PriorBand]:
+    improper = (prior.shape == FLAT) & np.isinf(prior.upper - prior.lower)
+    low, high = np.where(improper, [[-np.inf], [np.inf]], central_band(prior)).tolist()
+    scales = (prior.left == 0) & np.isinf(prior.right)
+    return dict(zip(names, map(PriorBand, low, high, scales.tolist()), strict=True))
 
 
 def densities(prior: Prior, j: int, x: Floats) -> Floats:

@@ -26,7 +26,8 @@ def as_json(found: Checkup, horizon: int) -> dict[str, object]:
     result: dict[str, object] = {
         "status": NAMES[verdict.status] if verdict else None,
         "problem": found.problem or None,
-        "warnings": found.warnings,
+        "warnings": [warning.message for warning in found.warnings],
+        "diagnostics": [warning._asdict() for warning in found.warnings],
         "skipped": model.skipped if model else (),
         "log_prior": _plain(found.log_prior),
         "log_likelihood": None if densities is None else _plain(densities.sum()),

@@ -1,4 +1,4 @@
-"""Which parameters move, when, and how surely."""
+"""How far each path moves, and where it leaves the constant fit."""
 
 from itertools import groupby
 from operator import itemgetter
@@ -6,11 +6,13 @@ from operator import itemgetter
 import numpy as np
 from pandas import DataFrame
 
-from ..jobs.statistics import probability_higher
+from ..jobs.statistics import DATA_SHARE, probability_higher
 from .reported_run import FIXED, ReportedRun
-from .rows import BANDS, bands, centre, doubtful, each, local, select
+from .rows import BANDS, bands, centre, doubtful, each, has, local, select
 
 CLEAR, SOME, NONE = "clear", "some", "none"
+_LEAST_SHARE = 0.25
+"""A date with a smaller data share is passed over, if another has twice its own."""
 
 
 def movement(rows: DataFrame) -> DataFrame:
@@ -21,6 +23,9 @@ def movement(rows: DataFrame) -> DataFrame:
     """
     line = centre(rows)
     rows = rows.assign(converged=~doubtful(rows)).dropna(subset=line)
+    if has(rows, DATA_SHARE):
+        best = rows.groupby("parameter")[DATA_SHARE].transform("max")
+        rows = rows[~(rows[DATA_SHARE] < best.clip(upper=2 * _LEAST_SHARE) / 2)]
     paths = rows.groupby("parameter", sort=False)[line]
     low, high = (rows.loc[places].set_index("parameter") for places in (paths.idxmin(), paths.idxmax()))
     found = DataFrame(

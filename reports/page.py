@@ -10,9 +10,17 @@ from .content import Figure, Section
 from .files import ReportFiles
 from .tabular import DAGGER, cells
 
+_OPEN_WARNINGS = 3
+"""Any more are a click away, which leaves the findings on the first screen."""
+
 
 def page(
-    title: str, subtitle: str, sections: Sequence[Section], picture: Figure | None, files: ReportFiles
+    title: str,
+    subtitle: str,
+    warnings: Sequence[str],
+    sections: Sequence[Section],
+    picture: Figure | None,
+    files: ReportFiles,
 ) -> str:
     environment = Environment(
         loader=PackageLoader(__package__, "."),
@@ -24,6 +32,8 @@ def page(
     return environment.get_template("page.html").render(
         title=title,
         subtitle=subtitle,
+        warnings=warnings[:_OPEN_WARNINGS],
+        more_warnings=warnings[_OPEN_WARNINGS:],
         sections=sections,
         picture=picture,
         note=files.note,

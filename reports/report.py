@@ -28,7 +28,7 @@ def write_report(
     """Write into `out`, by default the run's folder. `progress` hears how many files are done."""
     with open_run(folder) as store:
         finished, run = store.finished, ReportedRun(store)
-        sections = gather(run)
+        sections, warnings = gather(run), run.warnings()
         files = _files(out or (folder.parent if folder.is_file() else folder), run, finished)
     picture = next((section.picture for section in sections if section.picture), None)
     blocks = flatten([block for section in sections for block in (*section.lead, *section.blocks)])
@@ -37,13 +37,14 @@ def write_report(
         progress(done, len(exhibits))
         files.add(block)
     title, subtitle = _titles(run)
-    path = files.write_page(page(title, subtitle, sections, picture, files))
+    path = files.write_page(page(title, subtitle, warnings, sections, picture, files))
     findings = [finding for section in sections for finding in section.findings]
     summary = [
         f"{title}. {subtitle} {files.note}".strip(),
         *filter(None, [files.warning]),
         *(finding for finding in findings if isinstance(finding, str)),
         *(finding.text for finding in findings if isinstance(finding, Alert)),
+        *(f"Warning: {warning}" for warning in warnings),
     ]
     return Written(path, files.folder / f"{files.stems[id(picture)]}.png" if picture else None, summary)
 

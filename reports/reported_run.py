@@ -1,7 +1,7 @@
 """A run as the sections of the report see it."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +9,14 @@ from pandas import DataFrame
 
 from ..hpc.store.run_file import RunFile
 from ..jobs.columns import Tables
+from ..jobs.config.preflight import WARNINGS
 from ..jobs.estimates import FIXED, Fit
 from ..jobs.results import RunResults
 from ..jobs.window import bandwidth
 from ..kernels.compile.jit import Floats
 from ..kernels.mcmc.priors import Prior
 from ..models.data.periods import Frequency
+from ..models.priors import PriorBand
 
 __all__ = ["FIXED", "ReportedRun"]
 
@@ -42,6 +44,11 @@ class ReportedRun:
         by_origin = name in ("posterior", "fits", "peaks")
         return self._table(name, self._whole_makers if by_origin else self.makers)
 
+    def warnings(self, kind: str | None = None) -> list[str]:
+        """The messages of one kind, or of all."""
+        rows = self.table(WARNINGS)
+        return rows.loc[rows["kind"] == (kind or rows["kind"]), "message"].tolist()
+
     def fits_at_origins(self) -> DataFrame:
         """The table `fits` of the forecasts alone, even those from the sample's end."""
         fits = [fit for each in self._results.at_origins for fit in each.fits]
@@ -60,6 +67,11 @@ class ReportedRun:
         """Of `fits`, if there are any."""
         assert self.fits[0].prior is not None
         return self.fits[0].prior
+
+    @property
+    def prior_bands(self) -> Mapping[str, PriorBand]:
+        """Of the parameters that have local fits."""
+        return next((fit.prior_bands for fit in self._results.fits if fit.date != FIXED), {})
 
     def fit(self, bandwidth: str, date: str) -> Fit | None:
         return next((fit for fit in self.fits if (fit.bandwidth, fit.date) == (bandwidth, date)), None)

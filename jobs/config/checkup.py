@@ -14,12 +14,14 @@ from ...kernels.status import SOLVED
 from ...models.data.data import Data
 from ...models.data.observables import Observables
 from ...models.data.oddities import oddities
+from ...models.identification import identification
 from ...models.model import Model
-from ...models.plausibility import mismatches
+from ...models.plausibility import model_warnings
 from ...models.text import decode, read_bytes
 from ...models.verdict import Verdict, judge, singularity
+from ...models.warnings import WarningRecord, of_files
 from ..planner import plan_tasks
-from .inputs import job_data, job_model
+from .inputs import held_warnings, job_data, job_model
 from .jobfile import JobSource
 from .preflight import vet
 from .schema import Job
@@ -34,7 +36,7 @@ class Checkup:
     verdict: Verdict | None = None
     log_prior: float | None = None
     plan: Plan | None = None
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[WarningRecord] = field(default_factory=list)
     problem: str = ""
     """Why the input is bad, if it is."""
 
@@ -42,39 +44,47 @@ class Checkup:
     def data(self) -> Data | None:
         return self.observables.sample if self.observables else None
 
+    def warn(self, message: str) -> None:
+        """Of the model."""
+        self.warnings.append(WarningRecord("model", "", "", message))
+
 
 def check_model(job: Job, source: JobSource, params: Path | None) -> Checkup:
     """Solve the job's model once, with its data if it has any."""
     with source.naming_lines():
         model = job_model(job, source)
     assert model is not None
-    found = Checkup(model, warnings=list(model.warnings))
+    found = Checkup(model, warnings=of_files("model", model.warnings))
     asked = "data" in job.model_fields_set
     try:
         if asked or model.options.datafile:
-            with source.naming_lines():
+            with source.naming_lines(), held_warnings() as notes:
                 found.observables = job_data(job, model, source)
+            found.warnings += of_files("data", notes)
     except InputError as error:
         if asked:
             raise
-        found.warnings.append(f"no likelihood is computed: {error}")
+        found.warn(f"no likelihood is computed: {error}")
     verdict, values = _evaluate(found, model, params)
     data = found.data
     if verdict.problem and not asked and verdict.solution.status == SOLVED:
-        found.warnings.append(f"with the model's own datafile, {verdict.problem}")
+        found.warn(f"with the model's own datafile, {verdict.problem}")
         found.verdict = replace(verdict, status=SOLVED, problem="")
     elif verdict.problem:
         found.problem = f"{model.name}: {verdict.problem.removeprefix(model.name + ': ')}"
-    elif data is None:
-        found.warnings += filter(None, [singularity(model, values, verdict.solution, None)])
+    elif found.observables:
+        found.warnings += oddities(found.observables.sample, found.observables.marks)
+        found.warnings += model_warnings(model, values, found.observables)
+    elif singular := singularity(model, values, verdict.solution, None):
+        found.warn(singular)
     else:
-        found.warnings += [*oddities(data), *mismatches(model, values, data)]
+        found.warnings += identification(model, None)
     if (
         model.estimated
         and not verdict.problem
         and (problem := judge(model, model.values_at(model.start), data).problem)
     ):
-        found.warnings.append(f"a run would be refused, because at the starting values {problem}")
+        found.warn(f"a run would be refused, because at the starting values {problem}")
     return found
 
 
@@ -93,7 +103,7 @@ def check_job(study: Study, params: Path | None) -> Checkup:
     if problem and params:
         found.problem = f"{params}: {problem}"
     elif problem:
-        found.warnings.append(f"the job can start, but at the file's calibration {problem}")
+        found.warn(f"the job can start, but at the file's calibration {problem}")
     return found
 
 
@@ -111,7 +121,7 @@ def _evaluate(found: Checkup, model: Model, params: Path | None) -> tuple[Verdic
             if not lower <= value <= upper
         ]
         if outside:
-            found.warnings.append(f"the prior density is zero at {listed(outside, 5)}.")
+            found.warn(f"the prior density is zero at {listed(outside, 5)}.")
     return found.verdict, values
 
 

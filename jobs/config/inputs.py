@@ -2,6 +2,10 @@
 
 import logging
 import shlex
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,6 +25,23 @@ log = logging.getLogger(__name__)
 
 _DYNARE_SUFFIXES = ("", ".m", ".mat", ".xls", ".xlsx", ".csv")
 _DATA_SUFFIXES = (".csv", ".tsv", ".mat", ".ods", ".xls", ".xlsb", ".xlsx")
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect what is logged, for the one list of warnings. If there is an error, it is logged after all."""
+    logger, held = logging.getLogger("tvdsge"), BufferingHandler(sys.maxsize)
+    before, texts = (logger.handlers, logger.propagate), list[str]()
+    logger.handlers, logger.propagate = [held], False
+    failed = True
+    try:
+        yield texts
+        failed = False
+    finally:
+        logger.handlers, logger.propagate = before
+        texts += (record.getMessage() for record in held.buffer)
+        for record in held.buffer if failed else ():
+            logger.handle(record)
 
 
 def job_model(job: Job, source: JobSource) -> "Model | None":
@@ -60,6 +81,7 @@ def job_data(job: Job, model: "Model | None", source: JobSource) -> Observables:
         Conventions(frequency, data.start, data.date_order, data.decimal),
         logs=bool(model and model.options.take_logs),
         may_be_ready=bool(source.option("data.file") and not source.option("data.series")),
+        missing=data.missing or (),
     )
     if model and model.options.presample >= len(observables.sample):
         raise SettingError(

@@ -17,6 +17,8 @@ from pydantic import (
 from ...errors import SettingError, suggestion
 from ..methods.registry import METHODS
 
+MOST_SPANS = 10_000
+
 
 def _as_list(value: object) -> list[object]:
     return value if isinstance(value, list) else [value]
@@ -30,6 +32,12 @@ def _as_whole(value: object) -> object:
     if isinstance(value, str) and re.fullmatch("[0-9]{1,19}", value):
         return int(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _is_span(value: object) -> bool:
+    return (
+        isinstance(value, list) and len(value) == 2 and all(isinstance(_as_text(end), str) for end in value)
+    )
 
 
 def _bandwidth_label(text: str) -> str:
@@ -88,6 +96,18 @@ class DataTable(JobTable):
     frequency: Literal["annual", "quarterly", "monthly"] | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     decimal: Literal[".", ","] | None = None
+    missing: list[Span] | dict[str, list[Span]] | None = None
+
+    @field_validator("missing", mode="before")
+    @classmethod
+    def _spans(cls, missing: object) -> object:
+        for spans in missing.values() if isinstance(missing, dict) else [missing]:
+            if not isinstance(spans, list) or len(spans) > MOST_SPANS or not all(map(_is_span, spans)):
+                raise ValueError(
+                    f"must be up to {MOST_SPANS:,} spans, each of a first and a last date: "
+                    '[["2020Q2", "2020Q3"]], or by series { dy = [["2020Q2", "2020Q2"]] }.'
+                )
+        return missing
 
 
 class Every(JobTable):
@@ -248,6 +268,11 @@ class Job(JobTable):
     @property
     def series(self) -> tuple[str, ...]:
         """The series to load if there is no model to name them; none stands for all."""
+        return ()
+
+    @property
+    def exogenous(self) -> tuple[str, ...]:
+        """The series that the method does not explain."""
         return ()
 
     def settings(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """A job together with its model and its data, and their stored form."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
@@ -11,7 +11,7 @@ from ...hpc.plan import FORMAT_1_UNITS, Texts
 from ...models.data.data import Data
 from ...models.data.observables import Observables, Recipe
 from ..methods.registry import load_method
-from .inputs import job_data, job_model
+from .inputs import held_warnings, job_data, job_model
 from .jobfile import JobSource, Overrides, read_job
 from .schema import Job
 
@@ -29,16 +29,18 @@ class Study:
     source: JobSource = field(default_factory=JobSource)
     earlier: Texts = field(default_factory=dict)
     """The documents of the run that is being continued or read, with what its first start settled."""
+    notes: Sequence[str] = ()
+    """What the readers of its data have warned of."""
 
     @classmethod
     def of(cls, job: Job, source: JobSource) -> "Study":
         """Load the files that a job names."""
-        with source.naming_lines():
+        with source.naming_lines(), held_warnings() as notes:
             model = job_model(job, source)
             observables = job_data(job, model, source)
         if not observables.recipe.formulas:
             job = job.model_copy(update={"data": job.data.model_copy(update={"series": {}})})
-        return cls(job, model, observables, source)
+        return cls(job, model, observables, source, notes=notes)
 
     @property
     def data(self) -> Data:
@@ -84,7 +86,8 @@ class Study:
 
             model = parse_model(documents["model"], documents["model_name"], calibrate=job.model.calibrate)
         data, columns = Data.from_json(documents["data"]), Data.from_json(documents["columns"])
-        recipe = Recipe(data.names, job.data.series, logs=bool(model and model.options.take_logs))
+        logs = bool(model and model.options.take_logs)
+        recipe = Recipe(data.names, job.data.series, logs, job.data.missing or ())
         return cls(job, model, Observables(recipe, columns, data), earlier=documents)
 
     def settings(self) -> dict[str, str]:
@@ -121,7 +124,9 @@ def stored_settings(job: Job, settings: Texts, documents: Texts) -> Texts:
 
 
 def _job_settings(job: Job) -> dict[str, str]:
-    settings = job.settings() | {"data": {"series": job.data.series}}
+    settings = job.settings() | {
+        "data": job.data.model_dump(include={"series", "missing"}, exclude_none=True)
+    }
     return {key: json.dumps(value) for key, value in _flatten(settings) if key != "model.file"}
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from ...kernels.var import conjugate, primiceri
 from ...kernels.var.choice import VarSample, best
-from ...kernels.var.dynamics import predictive_moments
 from ...kernels.var.regression import Floats, autoregressions
 from ..estimates import ForecastRequest, Mixture
 from ..mcmc.chain import Schedule, Stepwise, run_chain
@@ -57,12 +56,21 @@ def random_walk(values: Floats, request: ForecastRequest) -> Mixture:
     return found
 
 
-def _complete(values: Floats, columns: Sequence[int], least: int) -> tuple[list[int], Floats]:
-    """The columns with no gap in the `least` last periods and with shocks, and their common run of data."""
-    kept = [column for column in columns if not np.isnan(values[-least:, column]).any()]
-    gaps = np.flatnonzero(np.isnan(values[:, kept]).any(axis=1))
+def _complete(
+    values: Floats, columns: Sequence[int], least: int, skips: bool = False
+) -> tuple[list[int], Floats]:
+    """The columns with no gap in the `least` last periods and with shocks, and their common run of data.
+
+    For a benchmark that `skips` them, periods in which all are missing are no gaps.
+    """
+    absent = np.isnan(values)
+    absent &= ~(skips & absent.all(axis=1, keepdims=True))
+    kept = [column for column in columns if not absent[-least:, column].any()]
+    gaps = np.flatnonzero(absent[:, kept].any(axis=1))
     run = values[gaps[-1] + 1 if len(gaps) else 0 :]
-    floors = 1e-20 * np.square(run[:, kept]).mean(axis=0)
+    if not kept or VarSample(run[:, kept], max(LAGS)).usable.sum() < least - max(LAGS):
+        return [], run[:, :0]
+    floors = 1e-20 * np.nanmean(run[:, kept] ** 2, axis=0)
     moving = autoregressions(run[:, kept], max(LAGS))[1] > floors
     kept = [column for column, moves in zip(kept, moving, strict=True) if moves]
     return kept, run[:, kept]
@@ -80,7 +88,7 @@ def _placed(request: ForecastRequest, columns: list[int], means: Floats, varianc
 
 def bvar(values: Floats, request: ForecastRequest) -> Mixture:
     """A conjugate VAR of all series, with the lags and the shrinkage of the highest marginal likelihood."""
-    columns, series = _complete(values, range(values.shape[1]), BVAR_PERIODS)
+    columns, series = _complete(values, range(values.shape[1]), BVAR_PERIODS, skips=True)
     wanted = [column for column in request.columns if column in columns]
     if not wanted:
         return _blank(request)
@@ -88,10 +96,10 @@ def bvar(values: Floats, request: ForecastRequest) -> Mixture:
     lags, shrinkage = best(sample.log_marginals(LAGS, conjugate.SHRINKAGES), LAGS, conjugate.SHRINKAGES)
     x, y, _, prior = sample.regression(lags, shrinkage)
     posterior, block = conjugate.update(prior, x, y), max(2_000_000 // x.shape[1] ** 2, 1)
-    constant, places, moments = np.ones((request.horizon, 1)), [columns.index(c) for c in wanted], []
+    places, moments = [columns.index(c) for c in wanted], []
     for done in range(0, request.draws, block):
         draws = conjugate.draw(request.random, posterior, min(block, request.draws - done))
-        moments.append(predictive_moments(*draws, lags, series, constant, places))
+        moments.append(sample.forecast(draws, lags, request.horizon, places))
     return _placed(request, wanted, *np.concatenate(moments, axis=1))
 
 

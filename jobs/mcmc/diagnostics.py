@@ -20,6 +20,7 @@ DIAGNOSED = (*STATISTICS, "ess", "rhat", "mcse", "mcse_q05", "mcse_q95")
 LEAST_ESS = 400
 GREATEST_RHAT = 1.05
 """The gate of convergence, for every parameter."""
+GATE = f"an effective sample size of {LEAST_ESS} and an R-hat under {GREATEST_RHAT}"
 _BATCHES = 40
 """Of each chain, for the autocovariances."""
 

@@ -6,9 +6,7 @@ the periods' scores is a good first guess of the curvature, which BFGS then refi
 evaluation for each parameter, and the gradient only a few in all if the target has an adjoint.
 """
 
-import pickle
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +15,7 @@ from scipy.special import ndtr
 from ...kernels.compile.jit import Floats
 from ...kernels.mcmc.coordinates import Coordinates, convert
 from ...kernels.mcmc.priors import FLAT, NORMAL, UNIFORM, Prior
-from ...models.priors import quantiles
+from ...models.priors import central_band, quantiles
 from .multistart import Optimum
 from .target import HasAdjoint, Target
 from .walls import along_wall, wall_normal
@@ -57,14 +55,7 @@ _PRIOR_DRAWS = 100
 
 def prior_scale(prior: Prior) -> Floats:
     """Half the central 68% of each prior, which is finite even where the variance is not."""
-    return _scale(pickle.dumps(prior)).copy()
-
-
-@lru_cache
-def _scale(pickled: bytes) -> Floats:
-    """Every proposal asks, and quantiles cost as much as twenty draws. A prior's arrays cannot be a key."""
-    prior = pickle.loads(pickled)
-    low, high = quantiles(prior, np.outer([0.16, 0.84], np.ones(len(prior.lower))))
+    low, high = central_band(prior)
     return np.asarray((high - low) / 2)
 
 
@@ -208,7 +199,9 @@ class LogKernel:
         self, here: Point, gradient: Floats, curvature: Floats, wall: Floats | None
     ) -> tuple[Point | None, Floats | None]:
         """One quasi-Newton step, and the normal of the `wall` that was last met."""
-        best, jammed = self.line_search(here, np.linalg.solve(curvature, gradient), gradient)
+        best, jammed = self.line_search(
+            here, np.asarray(np.linalg.solve(curvature, gradient), float), gradient
+        )
         for measure in (False, True):
             if jammed and measure:
                 wall = wall_normal(lambda xs: self.heights(self.parameters(xs)) > -np.inf, here.x)

@@ -27,8 +27,9 @@ SEARCHERS = 4
 """Units of the stage of searches for each group."""
 WALKERS = 16
 """The chains that make a group's warm-up: enough for each peak to have its own."""
-_SEARCHES_BY_SIZE, _LEAST_SEARCHES, _MOST_SEARCHES = 2.5, 8, 120
-"""From wide starts. A peak with a twentieth of the mass of Smets and Wouters' model draws one in fifteen."""
+_SEARCHES_BY_SIZE, _LEAST_SEARCHES, _MOST_SEARCHES = 2.5, 36, 120
+"""A third are from wide starts, and twelve of those all but surely find each of two equal peaks. A peak with
+a twentieth of the mass of Smets and Wouters' model draws one search in fifteen."""
 
 _REJECTED = (status.OUT_OF_BOUNDS, status.INDETERMINATE, status.NO_STABLE_SOLUTION)
 

@@ -1,10 +1,11 @@
 """What a method is: all that the rest of the program knows of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...models.switching.model import RegimeChain
+from ...models.warnings import WarningRecord
 from ..columns import Columns
 from ..config.schema import Job
 from ..config.study import Study
@@ -47,7 +48,9 @@ class Method:
     """What is derived from the fits on the whole sample, such as `model_outputs`."""
     columns: Callable[[Study], Columns] = lambda study: {}
     """Added to each of its tables."""
+    warnings: Callable[[Study], Iterable[WarningRecord]] = lambda study: ()
+    """Its own, before any sampling, beside those of the data and the model."""
 
-    sections: tuple[str, ...] = (".forecasts", ".paths")
+    sections: tuple[str, ...] = (".forecasts", ".constancy", ".paths")
     """The modules whose sections lead its report. A name with a dot in front is in reports/sections."""
     facts: Callable[[Study], Facts] = lambda study: Facts()

@@ -1,6 +1,7 @@
 """The table `peaks`: how each sampled fit's mass divides between the peaks that the sampler knows."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,8 @@ _COLUMNS = (
     *("origin", "bandwidth", "date", "peak", "mass", "crossings", "ess", "weighed", "purity", "apart"),
     *("parameter", "mean", "sd", "separation", "converged"),
 )
+NAMED_MASS = 0.02
+"""A lighter peak hardly moves a 90% band, and is left to the exported table."""
 _LEAST_MASS = 1e-6
 """A peak with less has no draws of its own to take moments of."""
 _LEAST_PURITY, _LEAST_SEPARATION = 0.75, 1.5
@@ -31,7 +34,12 @@ def peak_tables(fits: Sequence[Fit], store: Reader) -> Tables:
     def table() -> "DataFrame":
         return by_fit(sampled, store, _rows).reindex(columns=_COLUMNS)
 
-    return {"peaks": table} if sampled else {}
+    return {"peaks": cache(table)} if sampled else {}
+
+
+def named_peaks(rows: "DataFrame") -> "DataFrame":
+    """The rows of the second peaks that a reader is told of."""
+    return rows[rows["apart"] & (rows["mass"] >= NAMED_MASS)]
 
 
 def _rows(fit: Posterior, store: Reader) -> Columns | None:

@@ -6,13 +6,15 @@ from ..config.study import Study
 from ..estimates import FIXED, Fit, Output
 from ..mcmc.posterior import Posterior
 from .choices import choices, pairs_of_dates
+from .constancy import Constancy
 from .evidence import Evidence
 from .history import SmoothedHistory
 from .responses import Responses
 
 
 def model_outputs(study: Study, fits: Sequence[Fit]) -> list[Output]:
-    """Responses, shares and changes; and for a sampled constant fit its history and marginal likelihood."""
+    """Responses, shares, changes and the test of constancy; and a constant posterior's history and
+    evidence."""
     if not fits:
         return []
     model, seed = study.dsge, study.job.seed
@@ -24,7 +26,10 @@ def model_outputs(study: Study, fits: Sequence[Fit]) -> list[Output]:
     ]
     chosen = choices(study.job.results, model)
     outputs: list[Output] = [Responses(model, fits, chosen, pairs)]
-    for fit in fits:
-        if fit.date == FIXED and isinstance(fit, Posterior):
-            outputs += [SmoothedHistory(model, fit, study.data.dates, chosen, seed), Evidence(fit, seed)]
-    return outputs
+    constant = next((fit for fit in fits if fit.date == FIXED and isinstance(fit, Posterior)), None)
+    if constant:
+        outputs += [
+            SmoothedHistory(model, constant, study.data.dates, chosen, seed),
+            Evidence(constant, seed),
+        ]
+    return [*outputs, Constancy(model, study.data, constant, seed)]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..columns import Tables
 from ..config.schema import ResultsTable
-from ..statistics import STATISTICS
+from ..statistics import DATA_SHARE, STATISTICS
 
 
 def with_views(tables: Tables, results: ResultsTable) -> Tables:
@@ -17,6 +17,7 @@ def with_views(tables: Tables, results: ResultsTable) -> Tables:
         if make := found.get(of):
             found[name] = lambda: change(make())
 
+    view("posterior", "posterior", _data_share_last)
     for name in ("irf", "changes"):
         view(name, name, partial(resized, sizes=results.sizes))
     view("irf", "irf", lambda frame: frame.assign(cumulated=frame["variable"].isin(results.cumulate)))
@@ -27,6 +28,11 @@ def with_views(tables: Tables, results: ResultsTable) -> Tables:
             lambda frame: grouped(frame, results.groups).rename(columns={"shock": "group"}),
         )
     return found
+
+
+def _data_share_last(frame: pd.DataFrame) -> pd.DataFrame:
+    """The columns of the first release keep their places."""
+    return frame.reindex(columns=[*frame.columns.drop(DATA_SHARE, errors="ignore"), DATA_SHARE])
 
 
 def resized(frame: pd.DataFrame, sizes: Mapping[str, float]) -> pd.DataFrame:

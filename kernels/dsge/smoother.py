@@ -5,11 +5,12 @@ independent shocks u[t] of standard deviations scales[t]. A path of the shocks a
 first period give every variable of the model, so those two are all that is smoothed.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compile.jit import Floats
+from ..compile.jit import Floats, Ints
 
 
 class ShockSystem(NamedTuple):
@@ -32,6 +33,58 @@ class ShockPath(NamedTuple):
     """(..., periods, shocks)."""
 
 
+class Innovations(NamedTuple):
+    """One-step forecast errors. At a gap the error is zero, with a variance of one and no covariances."""
+
+    errors: Floats
+    """(periods, series)."""
+    covariances: Floats
+
+
+class _Step(NamedTuple):
+    """Of the filter, in the series that are observed."""
+
+    here: slice | Ints
+    error: Floats
+    covariance: Floats
+    weighted: Floats
+    """F⁻¹ v"""
+    gain: Floats
+
+
+def _by_period(system: ShockSystem, periods: int) -> list[Floats]:
+    return [np.broadcast_to(part, (periods, *part.shape[-2:])) for part in system[:3]]
+
+
+def _filter(system: ShockSystem, y: Floats) -> Iterator[_Step]:
+    *leading, periods, m = y.shape
+    covariance, scales = system.start, system.scales
+    dynamics, loading, noise = _by_period(system, periods)
+    seen = ~np.isnan(y.reshape(-1, periods, m)[0])
+    state = np.zeros((*leading, len(covariance)))
+    for t in range(periods):
+        here = slice(m) if seen[t].all() else np.flatnonzero(seen[t])
+        joint = dynamics[t] @ covariance @ dynamics[t].T + (loading[t] * scales[t] ** 2) @ loading[t].T
+        joint[:m, :m] += noise[t]
+        own, cross = joint[here][:, here], joint[here, m:]
+        inverse, mean = np.linalg.inv(own), state @ dynamics[t].T
+        error = y[..., t, here] - mean[..., here]
+        weighted, gain = error @ inverse, inverse @ cross
+        state, covariance = mean[..., m:] + weighted @ cross, joint[m:, m:] - cross.T @ gain
+        covariance = (covariance + covariance.T) / 2
+        yield _Step(here, error, own, weighted, gain)
+
+
+def innovations(system: ShockSystem, y: Floats) -> Innovations:
+    """Of y (periods, series)."""
+    found = Innovations(np.zeros(y.shape), np.tile(np.eye(y.shape[1]), (len(y), 1, 1)))
+    series = np.arange(y.shape[1])
+    for t, step in enumerate(_filter(system, y)):
+        found.errors[t, step.here] = step.error
+        found.covariances[t, series[step.here, None], series[step.here]] = step.covariance
+    return found
+
+
 def smooth(system: ShockSystem, y: Floats) -> ShockPath:
     """The mean given y (..., periods, series). Gaps are nan, in the same places along any leading axes.
 
@@ -40,26 +93,10 @@ def smooth(system: ShockSystem, y: Floats) -> ShockPath:
     The system's dynamics, loading and noise may have a first axis of periods.
     """
     *leading, periods, m = y.shape
-    covariance, scales = system.start, system.scales
-    dynamics, loading, noise = (np.broadcast_to(part, (periods, *part.shape[-2:])) for part in system[:3])
-    seen = ~np.isnan(y.reshape(-1, periods, m)[0])
-    state = np.zeros((*leading, len(covariance)))
-    steps = []
-    for t in range(periods):
-        here = slice(m) if seen[t].all() else np.flatnonzero(seen[t])
-        joint = dynamics[t] @ covariance @ dynamics[t].T + (loading[t] * scales[t] ** 2) @ loading[t].T
-        joint[:m, :m] += noise[t]
-        inverse = np.linalg.inv(joint[here][:, here])
-        cross = joint[here, m:]
-        mean = state @ dynamics[t].T
-        weighted = (y[..., t, here] - mean[..., here]) @ inverse
-        gain = inverse @ cross
-        state, covariance = mean[..., m:] + weighted @ cross, joint[m:, m:] - cross.T @ gain
-        covariance = (covariance + covariance.T) / 2
-        steps.append((here, weighted, gain))
+    (dynamics, loading, _), scales = _by_period(system, periods), system.scales
     scores = np.zeros((*leading, periods, dynamics.shape[1]))
-    r = np.zeros_like(state)
-    for t, (here, weighted, gain) in reversed(list(enumerate(steps))):
+    r = np.zeros((*leading, len(system.start)))
+    for t, (here, _, _, weighted, gain) in reversed(list(enumerate(_filter(system, y)))):
         scores[..., t, here], scores[..., t, m:] = weighted - r @ gain.T, r
         r = scores[..., t, :] @ dynamics[t]
     return ShockPath(r @ system.start, (scores[..., None, :] @ loading)[..., 0, :] * scales**2)

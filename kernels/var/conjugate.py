@@ -31,20 +31,26 @@ class Draws(NamedTuple):
 
 
 def minnesota(
-    series: Floats, x: Floats, lags: int, shrinkage: float, own_lag: float | Floats | None = None
+    series: Floats,
+    x: Floats,
+    lags: int,
+    shrinkage: float,
+    own_lag: float | Floats | None = None,
+    dummies: Floats | None = None,
 ) -> NormalWishart:
     """The prior of Bańbura, Giannone and Reichlin (2010), with Kadiyala and Karlsson's (1997) Wishart.
 
     Lag l of variable j in equation i has standard deviation shrinkage σ_i / (l σ_j), where σ is the
-    error of the series' own autoregression. Its mean is zero, except `own_lag` on each variable's
-    own first lag: by default the series' AR(1) coefficient, cut to [-1, 1]. The covariance has mean
-    diag(σ²) and M + 2 degrees of freedom. The columns of `x` after the lags get a vague prior.
+    error of the series' own autoregression, with any `dummies`. Its mean is zero, except `own_lag` on each
+    variable's own first lag: by default the series' AR(1) coefficient, cut to [-1, 1]. The covariance has
+    mean diag(σ²) and M + 2 degrees of freedom. The columns of `x` after the lags get a vague prior.
     """
     m = series.shape[1]
-    variances = autoregressions(series, lags)[1]
+    variances = autoregressions(series, lags, dummies)[1]
     mean = np.zeros((x.shape[1], m))
     if lags:
-        np.fill_diagonal(mean[:m], autoregressions(series, 1)[0].clip(-1, 1) if own_lag is None else own_lag)
+        own = autoregressions(series, 1, dummies)[0].clip(-1, 1) if own_lag is None else own_lag
+        np.fill_diagonal(mean[:m], own)
     on_lags = np.outer(np.arange(1, lags + 1) ** 2, variances).ravel() / shrinkage**2
     squares = np.square(x[:, m * lags :]).mean(axis=0)
     on_others = VAGUE * np.where(squares > 0, squares, 1)

@@ -48,12 +48,29 @@ def least_squares(x: Floats, y: Floats, weights: Floats | None = None) -> tuple[
     return coefficients, (sums[..., k:, k:] - sums[..., k:, :k] @ coefficients) / total
 
 
-def autoregressions(series: Floats, lags: int) -> tuple[Floats, Floats]:
-    """Of each series' own autoregression with a constant: the sum of its lags, and its error variance."""
+def carried_on(series: Floats) -> Floats:
+    """With each gap filled by the last value before it, if there is one."""
+    latest = np.maximum.accumulate(np.isfinite(series) * np.arange(len(series))[:, None])
+    return np.take_along_axis(series, latest, axis=0)
+
+
+def is_dummy(column: Floats) -> bool:
+    """Whether it is zero at times, and otherwise takes one or two values."""
+    values = np.unique(column[~np.isnan(column)])
+    return 1 < len(values) <= 3 and 0 in values
+
+
+def autoregressions(series: Floats, lags: int, dummies: Floats | None = None) -> tuple[Floats, Floats]:
+    """Of each series' own autoregression with a constant: the sum of its lags, and its error variance.
+
+    Periods with a gap in the series or its lags are left out.
+    """
     sums, variances = np.empty((2, series.shape[1]))
     for i, column in enumerate(series.T):
-        x, y = regressors(column[:, None] - column.mean(), lags)
+        x, y = regressors(column[:, None] - np.nanmean(column), lags, exogenous=dummies)
+        whole = np.isfinite(np.hstack([x, y])).all(axis=1)
+        x, y = x[whole], y[whole]
         coefficients = np.linalg.lstsq(x, y)[0]
         sums[i] = coefficients[:lags].sum()
-        variances[i] = np.square(y - x @ coefficients).sum() / (len(y) - lags - 1)
+        variances[i] = np.square(y - x @ coefficients).sum() / max(len(y) - x.shape[1], 1)
     return sums, variances

@@ -10,6 +10,7 @@ from ...errors import InputError, SettingError, suggestion
 from .data import Data
 from .files import DataFile, find_column, no_such_columns, read_tables
 from .join import Conventions, join
+from .missing import Missing
 from .observables import Observables, Recipe
 from .table import Column, SeriesTable, folded
 
@@ -35,6 +36,7 @@ def load_observables(
     conventions: Conventions | None = None,
     logs: bool = False,
     may_be_ready: bool = False,
+    missing: Missing = (),
 ) -> Observables:
     """Read `names` from the files or build them by `series`. No names means every series, or every column.
 
@@ -61,7 +63,12 @@ def load_observables(
                 f"data.series.{name} is not an observable, and none uses it.{suggestion(name, names)}"
             )
     columns, origins = join(_columns(tables, recipe, series), conventions or Conventions())
-    return Observables(recipe, columns, recipe.build(columns, *_ends(recipe, columns, sample)), origins)
+    ends = _ends(recipe, columns, sample)
+    recipe.missing = missing  # only now, so that it does not move the sample's ends
+    data = recipe.build(columns, *ends)
+    if missing and np.isnan(data.values).all():
+        raise SettingError("data.missing", f"leaves no observation from {data.span}. Mark fewer periods.")
+    return Observables(recipe, columns, data, origins)
 
 
 def _ready_made(tables: list[SeriesTable], recipe: Recipe) -> bool:

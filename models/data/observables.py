@@ -10,15 +10,19 @@ from ...errors import InputError, SettingError
 from .data import Data, Floats
 from .evaluate import FormulaEvaluator, check_calls, periods_back
 from .formulas import Formula, parse
+from .missing import Marks, Missing, marked
 
 
 class Recipe:
     """How observables are made. A formula sees the series above it; any other name is a column."""
 
-    def __init__(self, names: Sequence[str], series: Mapping[str, str], logs: bool = False) -> None:
+    def __init__(
+        self, names: Sequence[str], series: Mapping[str, str], logs: bool = False, missing: Missing = ()
+    ) -> None:
         self.names = tuple(names)
         self.logs = logs
         """The model asks for the logarithm of each observable."""
+        self.missing = missing
         self.formulas: dict[str, Formula] = {}
         """Those that the observables need, in the order given."""
         self.columns: dict[str, str | None] = dict.fromkeys(self.names)
@@ -55,7 +59,9 @@ class Recipe:
             with _blaming(name):
                 series[name] = evaluator.value(formula)
         values = [self._observable(evaluator, name) for name in self.names]
-        return Data(known.first, self.names, np.column_stack(values)).rows(first, last + 1)
+        data = Data(known.first, self.names, np.column_stack(values)).rows(first, last + 1)
+        data.values[marked(self.missing, data)] = np.nan
+        return data
 
     def _observable(self, evaluator: FormulaEvaluator, name: str) -> Floats:
         if not self.logs:
@@ -76,6 +82,11 @@ class Observables:
     sample: Data
     origins: dict[str, str] = field(default_factory=dict)
     """Where each column was read, for people."""
+
+    @property
+    def marks(self) -> Marks:
+        """The gaps in the sample that the job has asked for."""
+        return marked(self.recipe.missing, self.sample)
 
     def until(self, t: int) -> Data:
         """The sample up to and including its row t, built from nothing later."""

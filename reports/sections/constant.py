@@ -5,6 +5,7 @@ from itertools import count
 import numpy as np
 from pandas import DataFrame
 
+from ...jobs.statistics import DATA_SHARE
 from ..content import Block, Figure, ReportTable, Section
 from ..figures.densities import density_panel
 from ..figures.marks import INK, colour
@@ -32,11 +33,13 @@ def sections(run: ReportedRun) -> list[Section]:
 
 
 def _estimates(run: ReportedRun, fixed: DataFrame) -> ReportTable:
-    frame = fixed.filter(["parameter", "mode", "mean", "sd", *PERCENTILES, "converged"])[:MOST_ROWS]
+    frame = fixed.filter(["parameter", "mode", "mean", "sd", *PERCENTILES, DATA_SHARE, "converged"])[
+        :MOST_ROWS
+    ]
     if run.fits:
         priors = DataFrame({"prior mean": run.prior.mean, "prior sd": run.prior.sd}, run.fits[0].names)
         frame = frame[["parameter"]].join(priors, "parameter").join(frame.drop(columns="parameter"))
-    frame = frame.rename(columns=PERCENTILES).dropna(axis=1, how="all")
+    frame = frame.rename(columns=PERCENTILES | {DATA_SHARE: "data share"}).dropna(axis=1, how="all")
     caption = f"The first {MOST_ROWS} of {len(fixed):,}." if len(fixed) > MOST_ROWS else ""
     if (bandwidth := fixed["bandwidth"].iloc[0]) != FIXED:
         caption = f"{caption} {run.about(bandwidth)}".strip()

@@ -1,13 +1,11 @@
 """Whether the run can be trusted: failures, diagnostics and traces."""
 
-from math import ceil, floor, log10
-
 import numpy as np
 from pandas import DataFrame
 
-from ...errors import listed
-from ...jobs.mcmc.diagnostics import GREATEST_RHAT, LEAST_ESS
+from ...jobs.mcmc.diagnostics import GATE, GREATEST_RHAT, LEAST_ESS
 from ...jobs.mcmc.verdict import LEAST_CROSSINGS, SOME_MASS
+from ...jobs.outputs.warnings import NOT_CONVERGED, worst_mixing
 from ..content import Alert, Block, Figure, Fold, ReportTable, Section
 from ..figures.marks import GREY, RED, Dots, Line, Mark, Panel, colour
 from ..figures.plots import by_bandwidth, named_panel
@@ -17,15 +15,11 @@ from ..rows import doubtful, flag, has, local, select
 MOST_FAILURES = 200
 TRACED, MOST_CHAINS, TRACE_POINTS = 5, 8, 400
 """The parameters, the chains and the points of each that a figure of traces shows."""
-_GATE = f"an effective sample size of {LEAST_ESS} and an R-hat under {GREATEST_RHAT}"
 _PEAKS_GATE = (
     " Effective sizes are those of the mean, the bulk and the tails; R-hat compares chains, and also pooled "
     f"dates. The chains must have weighed each known peak with {SOME_MASS:.1%} of the mass or more, and have "
     f"entered it at least {LEAST_CROSSINGS} times."
 )
-_MOST_REASONS = 2
-_MORE_DRAWS = 4, 50
-"""The limits of the factor by which draws are advised to grow. It is only a cap, so it may be generous."""
 _DIAGNOSTICS = {
     "least_ess": ("Least effective sample size", LEAST_ESS),
     "greatest_rhat": ("Greatest R-hat", GREATEST_RHAT),
@@ -35,7 +29,7 @@ _DIAGNOSTICS = {
 
 def sections(run: ReportedRun) -> list[Section]:
     fits = run.table("fits").rename(columns={"ess": "least_ess", "rhat": "greatest_rhat"})
-    findings, blocks = _verdict(run, fits), list[Block]()
+    findings, blocks = _all_converged(run, fits), list[Block](map(Alert, run.warnings(NOT_CONVERGED)))
     if failures := run.store.failures:
         rows = [(failure.stage, failure.label, failure.message) for failure in failures[:MOST_FAILURES]]
         blocks.append(
@@ -49,64 +43,16 @@ def sections(run: ReportedRun) -> list[Section]:
             blocks.append("These posteriors have a closed form, so there is no chain to converge.")
         if has(fits, "least_ess"):
             peaks = _PEAKS_GATE if len(run.table("peaks")) else ""
-            blocks.append(f"A fit has converged when every parameter has {_GATE}.{peaks}")
+            blocks.append(f"A fit has converged when every parameter has {GATE}.{peaks}")
         blocks += [*_over_time(run, fits), *_traces(run, fits), _table(fits)]
     return [Section("Convergence", [*findings, *blocks] if blocks else [], findings)]
 
 
-def _verdict(run: ReportedRun, fits: DataFrame) -> list[str | Alert]:
-    if run.modes_only or fits.empty or "converged" not in fits:
+def _all_converged(run: ReportedRun, fits: DataFrame) -> list[str | Alert]:
+    """If some have not, a warning says so."""
+    if run.modes_only or not has(fits, "least_ess") or doubtful(fits).any():
         return []
-    flagged = fits[doubtful(fits)]
-    bad, count = len(flagged), len(fits)
-    if not has(fits, "least_ess") or _only_for_instability(flagged):
-        return [Alert(f"{bad:,} of the {count:,} fits have not converged, and are flagged.")] if bad else []
-    worst = (
-        f"The least effective sample size is {fits['least_ess'].min():,.0f}, "
-        f"and the greatest R-hat {fits['greatest_rhat'].max():.3f}."
-    )
-    if not bad:
-        return [f"{'The fit' if count == 1 else f'All {count:,} fits'} converged. {worst}"]
-    cure = _advice(run, fits) if run.store.finished else ""
-    missing = flagged["least_ess"].isna().sum()
-    without = f", {missing:,} of them without draws" if missing else ""
-    dates = flagged["date"].replace(FIXED, run.facts.whole_fit).unique()
-    return [
-        Alert(
-            f"NOT CONVERGED: {bad:,} of {count:,} fits ({listed(list(dates), 4)})"
-            f"{without}. Their numbers are flagged. "
-            f"{_reasons(run, flagged)}Every parameter needs {_GATE}. {worst} {cure}".strip()
-        )
-    ]
-
-
-def _reasons(run: ReportedRun, flagged: DataFrame) -> str:
-    """Those of the worst fits, as sentences."""
-    if "why_not_converged" not in flagged:
-        return ""
-    told = flagged[flagged["why_not_converged"].fillna("") != ""].sort_values("least_ess", kind="stable")
-    sentences = []
-    for fit in told.drop_duplicates("why_not_converged")[:_MOST_REASONS].itertuples():
-        place = f"In {run.facts.whole_fit}" if fit.date == FIXED else f"At {fit.date}"
-        origin = "" if fit.origin == run.study.data.dates[-1] else f" (forecast origin {fit.origin})"
-        sentences.append(f"{place}{origin}: {fit.why_not_converged}. ")
-    return "".join(sentences)
-
-
-def _advice(run: ReportedRun, fits: DataFrame) -> str:
-    """With a number of draws well beyond any chain's so far: twice what the worst fit seems to lack."""
-    sampler = run.study.job.sampler
-    made = sampler.draws or (fits["draws"].max() / sampler.chains if has(fits, "draws") else 1)
-    wanted = max(made, 1) * np.clip(2 * LEAST_ESS / max(fits["least_ess"].min(), 1), *_MORE_DRAWS)
-    unit = 10 ** floor(log10(wanted))
-    target_ess = max(sampler.target_ess or 0, LEAST_ESS)
-    return run.facts.advice.format(draws=ceil(wanted / unit) * unit, target_ess=target_ess)
-
-
-def _only_for_instability(flagged: DataFrame) -> bool:
-    """Whether these are fits of a VAR whose chains are not at fault. Its own section says what is."""
-    unmixed = (flagged["least_ess"] < LEAST_ESS) | (flagged["greatest_rhat"] >= GREATEST_RHAT)
-    return has(flagged, "few_stable") and flagged["few_stable"].all() and not unmixed.any()
+    return [f"{'The fit' if len(fits) == 1 else f'All {len(fits):,} fits'} converged. {worst_mixing(fits)}"]
 
 
 def _over_time(run: ReportedRun, fits: DataFrame) -> list[Block]:

@@ -1,23 +1,30 @@
-"""Parameters over time: the findings, the paths, and the bandwidths compared."""
+"""Parameters over time: the paths, and the bandwidths compared."""
 
 from dataclasses import replace
 
-from pandas import DataFrame, Series, notna
+import numpy as np
+from pandas import DataFrame
 
+from ...jobs.statistics import DATA_SHARE
+from ...models.priors import PriorBand
 from ..content import Block, Figure, Fold, ReportTable, Section
-from ..figures.marks import Line, Panel
+from ..figures.marks import ORANGE, Line, Panel
 from ..figures.plots import by_bandwidth, flags, named_panel, paged, path_panel
-from ..movement import CLEAR, SOME, departures, movement, probabilities
+from ..movement import departures, movement, probabilities
 from ..reported_run import FIXED, ReportedRun
 from ..rows import BANDS, bands, centre, described, each, has, local, select
-from ..tabular import number
+from .constancy import ranked
 
 MOST_DRAWN = 100
-"""Beyond so many parameters, only those that move most are drawn and listed."""
-NAMED = 5
-"""So many are named among the findings."""
+"""Beyond so many parameters, only those likeliest to drift are drawn and listed."""
 LEADING = 9
 """So many are drawn at the head of the report."""
+_MARGIN = 0.25
+"""The share of a path's range by which its panel may grow, to take in the prior."""
+_DATA_SHARE = (
+    "A window holds few periods and meets the whole prior, so a path shows only part of a true change. The "
+    "data share says about how much: it is the share of the prior's variance that the window's data remove."
+)
 
 
 def sections(run: ReportedRun) -> list[Section]:
@@ -30,34 +37,59 @@ def sections(run: ReportedRun) -> list[Section]:
     if not labels:
         return []
     moved = movement(select(local(posterior), bandwidth=labels[0]))
-    rows = select(posterior, parameter=moved["parameter"][:MOST_DRAWN])
-    paths = _paths(run, select(rows, bandwidth=[labels[0], FIXED]), labels[0], moved)
+    tested = select(ranked(run), parameter=moved["parameter"])["parameter"]
+    order = list(dict.fromkeys([*tested, *moved["parameter"]]))
+    rows = select(posterior, parameter=order[:MOST_DRAWN])
+    paths = _paths(run, select(rows, bandwidth=[labels[0], FIXED]), labels[0], moved, order)
     return [paths, _bandwidths(run, rows, labels)] if len(labels) > 1 else [paths]
 
 
 def _panels(run: ReportedRun, rows: DataFrame) -> dict[str, Panel]:
-    return {name: path_panel(run, own, name) for name, own in each(rows, "parameter").items()}
+    priors = run.prior_bands
+    return {
+        name: _beside_prior(path_panel(run, own, name), own, priors.get(name))
+        for name, own in each(rows, "parameter").items()
+    }
 
 
-def _paths(run: ReportedRun, rows: DataFrame, bandwidth: str, moved: DataFrame) -> Section:
+def _beside_prior(panel: Panel, rows: DataFrame, band: PriorBand | None) -> Panel:
+    """With the data's share; and with the prior's band, as far as it falls within the posteriors' range."""
+    if not has(local(rows), DATA_SHARE):
+        return panel
+    share = f"data share {local(rows)[DATA_SHARE].median():.0%}"
+    panel = replace(panel, subtitle=", ".join(filter(None, [panel.subtitle, share])))
+    low, high = rows["q05"].min(), rows["q95"].max()
+    if band is None or np.isinf(band.high) or not low < high:
+        return panel
+    edges = [Line(None, edge, "prior 68% band", ORANGE, width=0.7) for edge in (band.low, band.high)]
+    margin = _MARGIN * (high - low)
+    low, high = np.clip(band.low, low - margin, low), np.clip(band.high, high, high + margin)
+    return replace(panel, marks=[*edges, *panel.marks], limits=(low - margin / 4, high + margin / 4))
+
+
+def _paths(run: ReportedRun, rows: DataFrame, bandwidth: str, moved: DataFrame, order: list[str]) -> Section:
     panels = _panels(run, rows)
     about = run.about(bandwidth)
     levels = bands(local(rows))
     everything = Figure("paths", "Parameters over time", list(panels.values()), axes=about)
     blocks: list[Block] = [*paged(everything, 5)]
     picture = replace(everything, columns=4 if len(panels) <= 24 else 6)
+    if has(rows, DATA_SHARE):
+        blocks.insert(0, _DATA_SHARE)
     if (count := len(moved)) > MOST_DRAWN:
-        blocks.insert(0, f"These are the {MOST_DRAWN} that move most of {count:,}; `tvdsge export` has all.")
+        blocks.insert(
+            0, f"These are the {MOST_DRAWN} likeliest to drift of {count:,}; `tvdsge export` has all."
+        )
     if not levels or moved["lowest at"].equals(moved["highest at"]):
         return Section("Parameter paths", blocks, picture=picture)
     shown = moved[:MOST_DRAWN].assign(probability=probabilities(run, bandwidth, moved[:MOST_DRAWN]))
     frame = described(run, shown.dropna(axis=1, how="all"))
-    blocks.append(ReportTable("movement", "Which parameters move", frame, _caption(frame, about, levels)))
+    title = "Each path's extremes"
+    blocks.append(Fold(title, [ReportTable("movement", title, frame, _caption(frame, about, levels))]))
     blocks += _departures(run, rows)
-    leading = [panels[name] for name in shown["parameter"][:LEADING]]
-    figure = Figure("paths-moving", "The parameters that move most", leading, columns=3, axes=about)
-    findings = _findings(run, moved, shown, levels)
-    return Section("Parameter paths", blocks, findings, [figure] if count > LEADING else [], picture)
+    leading = [panels[name] for name in order[:LEADING]]
+    figure = Figure("paths-moving", "The parameters likeliest to drift", leading, columns=3, axes=about)
+    return Section("Parameter paths", blocks, lead=[figure] if count > LEADING else [], picture=picture)
 
 
 def _caption(shown: DataFrame, about: str, levels: list[str]) -> str:
@@ -68,35 +100,10 @@ def _caption(shown: DataFrame, about: str, levels: list[str]) -> str:
         text += (
             ". The probability that the parameter is higher at its highest date ignores the windows' overlap"
         )
-    return f"{text}. The dates are the path's extremes, picked after the fact, which overstates the evidence."
-
-
-def _findings(run: ReportedRun, moved: DataFrame, shown: DataFrame, levels: list[str]) -> list[str]:
-    clear, some = (len(select(moved, evidence=verdict)) for verdict in (CLEAR, SOME))
-    sentence = (
-        f"{clear or 'None'} of the {len(moved):,} parameters {'moves' if clear < 2 else 'move'} clearly: "
-        f"the {levels[0]} bands at the lowest and the highest date {'do not' if clear else 'always'} meet."
+    return (
+        f"{text}. The dates are picked after the fact, from those at which the data have some share. That "
+        "overstates the evidence: judge drift by the test of constancy."
     )
-    if some:
-        sentence += f" For {some}{' more' if clear else ''}, the {levels[1]} bands do not."
-    if not moved["converged"].all():
-        sentence += " This rests on fits that have not converged."
-    best = select(shown, evidence=CLEAR if clear else SOME)
-    return [sentence, *(_story(run, row) for _, row in best[:NAMED].iterrows())]
-
-
-def _story(run: ReportedRun, row: Series) -> str:
-    low, high = (f"{number(row[end])} in {row[end + ' at']}" for end in ("lowest", "highest"))
-    at_low, at_high = run.time(row[["lowest at", "highest at"]])
-    change = f"rises from {low} to {high}" if at_high > at_low else f"falls from {high} to {low}"
-    remarks = []
-    if notna(chance := row["probability"]):
-        remarks.append("probability over 0.99" if chance > 0.99 else f"probability {chance:.2f}")
-    if not row["converged"]:
-        remarks.append("not converged")
-    if remarks:
-        change += f" ({'; '.join(remarks)})"
-    return f"{run.both_names(row['parameter'])} {change}."
 
 
 def _departures(run: ReportedRun, rows: DataFrame) -> list[Block]:

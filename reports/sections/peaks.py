@@ -6,20 +6,19 @@ from itertools import groupby
 import numpy as np
 from pandas import DataFrame, Series, concat
 
+from ...jobs.outputs.peaks import NAMED_MASS, named_peaks
+from ...jobs.outputs.warnings import SECOND_PEAK
 from ..content import Block, Figure, ReportTable, Section
 from ..figures.marks import GREY, Line, Mark, Panel
 from ..figures.plots import flags
 from ..reported_run import FIXED, ReportedRun
 from ..rows import described, each, flag, local, main_rows, select
 
-NAMED_MASS = 0.02
-"""A lighter peak hardly moves a 90% band, and is left to the exported table."""
 _ALIKE = 0.6
 """The least cosine between the separations of two peaks of one kind."""
-_MOST_KINDS, _MOST_FINDINGS, _MOST_PARAMETERS, _MOST_SPELLS = 8, 3, 3, 3
+_MOST_KINDS, _MOST_FINDINGS, _MOST_PARAMETERS, _MOST_SPELLS = 8, 1, 3, 3
 _TELLING = 0.5
 """A parameter is named if it has this share of the greatest separation."""
-_FIT = ["origin", "bandwidth", "date"]
 
 
 @dataclass
@@ -55,34 +54,20 @@ def sections(run: ReportedRun) -> list[Section]:
         rows = rows[rows["bandwidth"] != FIXED]
     kinds = _kinds(rows) if len(rows) else []
     sentences = [_sentence(run, rows, kind) for kind in kinds]
-    if not (overview := _overview(run)):
+    if not (overview := run.warnings(SECOND_PEAK)):
         return []
-    blocks: list[Block] = [overview, *sentences]
+    blocks: list[Block] = [*overview, *sentences]
     if kinds:
         blocks += [*_figure(run, rows, kinds, about), _table(run, rows, kinds)]
-    return [Section("Second peaks", blocks, [overview, *sentences[:_MOST_FINDINGS]])]
-
-
-def _named(rows: DataFrame) -> DataFrame:
-    return rows[rows["apart"] & (rows["mass"] >= NAMED_MASS)]
-
-
-def _overview(run: ReportedRun) -> str:
-    """Of every fit, at any bandwidth or forecast origin."""
-    count, fits = len(_named(run.table("peaks"))[_FIT].drop_duplicates()), len(run.table("fits"))
-    if not count:
-        return ""
-    where = "" if fits == 1 else f" in {count:,} of the {fits:,} fits"
-    return (
-        f"The data allow more than one reading{where}: the posterior has a second peak. "
-        "Means and bands cover all peaks, each by its probability."
-    )
+    return [Section("Second peaks", blocks, sentences[:_MOST_FINDINGS])]
 
 
 def _kinds(rows: DataFrame) -> list[_Kind]:
     """Those with most mass over all dates come first."""
     kinds: list[_Kind] = []
-    for peak in sorted(each(_named(rows), ["date", "peak"]).values(), key=lambda own: -own["mass"].iloc[0]):
+    for peak in sorted(
+        each(named_peaks(rows), ["date", "peak"]).values(), key=lambda own: -own["mass"].iloc[0]
+    ):
         likenesses = [kind.likeness(peak) for kind in kinds]
         if max(likenesses, default=0.0) >= _ALIKE:
             kinds[int(np.argmax(likenesses))].peaks.append(peak)

@@ -56,6 +56,6 @@ def check(
     else:
         print("\n".join(checkup.as_lines(found, irf)), flush=True)
     for warning in found.warnings:
-        logging.getLogger(__name__).warning(warning)
+        logging.getLogger(__name__).warning(warning.message)
     if found.problem:
         raise InputError(found.problem)

@@ -48,9 +48,10 @@ def run_until(job, folder, stage):
 def pack(folder, archive):
     run = tvdsge.open_run(folder)
     with tarfile.open(archive, "w:xz") as tar, warnings.catch_warnings(action="ignore"):
-        for name in run.tables:
+        names = [name for name in run.tables if name != "constancy"]  # its differences vary by processor
+        for name in names:
             run.table(name).to_csv(folder / f"{name}.csv", index=False)
-        types = {name: run.table(name).dtypes.astype(str).to_dict() for name in run.tables}
+        types = {name: run.table(name).dtypes.astype(str).to_dict() for name in names}
         (folder / "types.json").write_text(json.dumps(types))
         for path in [folder / "run.h5", folder / "types.json", *sorted(folder.glob("*.csv"))]:
             tar.add(path, path.name)

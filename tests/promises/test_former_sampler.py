@@ -3,7 +3,7 @@
 import h5py
 import pandas as pd
 import pytest
-from small_jobs import EVERY_STAGE, assert_unchanged, committed_rows, run, run_until
+from small_jobs import EVERY_STAGE, assert_kept, assert_unchanged, committed_rows, run, run_until
 
 import tvdsge
 
@@ -23,12 +23,16 @@ def said(stored, capsys, overrides=None):
 
 
 @pytest.mark.parametrize("name", ["hessian", "forecasts", "modes", "switching"])
-def test_finished_fits_stand_and_nothing_is_done(first_format, name):
+def test_finished_fits_stand_and_only_their_scores_are_added(first_format, name):
     stored = first_format(name)
     before = committed_rows(stored.folder, EVERY_STAGE)
-    for _ in range(2):
-        assert run(stored.job, stored.folder).finished
-        assert_unchanged(before, stored.folder)
+    assert run(stored.job, stored.folder).finished
+    after = assert_kept(before, stored.folder, EVERY_STAGE)
+    assert {key: len(rows) for key, rows in after.items() if key[0] != "left_out"} == {
+        key: len(rows) for key, rows in before.items()
+    }
+    assert run(stored.job, stored.folder).finished
+    assert_unchanged(after, stored.folder)
 
 
 @pytest.mark.parametrize("name", ["defaults", "modes", "switching", "var", "var-gibbs"])

@@ -7,7 +7,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 SECTIONS = [
-    *("Findings", "Parameter paths", "Bandwidths", "Responses", "Variance shares", "Changes between dates"),
+    *("Findings", "Which parameters drift", "Parameter paths"),
+    *("Bandwidths", "Responses", "Variance shares", "Changes between dates"),
     *("Shocks and history", "Constant parameters", "Prior and posterior", "Convergence", "Data", "The job"),
 ]
 

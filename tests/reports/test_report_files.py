@@ -63,12 +63,15 @@ def test_the_summary_finds_the_drift_and_ends_with_what_to_open(finished, drawn,
     finish(finished.folder, tmp_path)
     lines = capsys.readouterr().out.splitlines()
     text = " ".join(" ".join(lines).split())
-    assert "1 of the 2 parameters moves clearly" in text and "All 7 fits converged" in text
-    assert re.search(r"\(mu\) rises from \S+ in 1990Q1 to 3\.\d+ in 2001Q4 \(probability over 0.99\)", text)
-    assert "stderr u" not in text and "summing to 2H+1" in text
+    assert "Drift is found in the one structural parameter," in text and "All 7 fits converged" in text
+    assert re.search(
+        r"\(mu\) rises from about [01]\S* to [23]\S*, most likely around 199\dQ\d \(p < 0.001\)", text
+    )
+    assert "(stderr u)" not in text and "summing to 2H+1" in text
     assert lines[-2:] == [f"Picture: {tmp_path}/figures/paths.png", f"Report:  {tmp_path}/report.html"]
     rows = finished.table("posterior").query("parameter == 'mu' and bandwidth != '9'")
-    constant, _, outer, _, line, flags = drawn["paths"][0].panels[0].marks
+    low, high, constant, _, outer, _, line, flags = drawn["paths"][0].panels[0].marks
+    assert [low.y, high.y] == pytest.approx([-0.9, 1.1], abs=0.01)
     assert list(line.x) == [1990, 1996, 2001.75] and not len(flags.x)
     assert [*constant.low, *outer.low] == list(rows.q05) and list(line.y) == list(rows["mean"][1:])
 
@@ -82,7 +85,9 @@ def test_unconverged_fits_are_flagged_everywhere(job, drawn):
         said = [figure.title, *(mark.label for mark in marks if mark.x is None or np.size(mark.x))]
         assert any("not converged" in words for words in said) or name in ("data", "diagnostics"), name
     for path in run.folder.glob("tables/*.tex"):
-        assert ("Not converged" in path.read_text("utf-8")) == (path.stem != "data-summary"), path.stem
+        assert ("Not converged" in path.read_text("utf-8")) == (
+            path.stem not in ("data-summary", "constancy")
+        ), path.stem
     with pytest.warns(UserWarning, match="has not converged"):
         run.draws("1996Q1")
 

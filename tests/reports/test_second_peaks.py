@@ -97,7 +97,7 @@ def test_following_the_advice_makes_a_run_converge(job, tmp_path, monkeypatch, s
         monkeypatch.setattr("tvdsge.jobs.mcmc.budget._CAP", 0.05)
     (why,) = run(job, tmp_path, settings).table("fits")["why_not_converged"]
     written = write_report(tmp_path)
-    (alert,) = (line for line in written.summary if line.startswith("NOT CONVERGED"))
+    (alert,) = (line for line in written.summary if line.startswith("Warning: NOT CONVERGED"))
     assert why and f"In the constant fit: {why}." in alert
     assert why in written.page.read_text("utf-8")
     advice = {key: int(value) for key, value in re.findall(r"(sampler\.\w+) = (\d+)", alert)}

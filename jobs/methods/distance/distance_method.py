@@ -1,6 +1,6 @@
 """From a minimum-distance job to its fits and its own tables."""
 
-import logging
+from collections.abc import Iterator
 from functools import partial
 
 from pandas import DataFrame
@@ -8,6 +8,7 @@ from pandas import DataFrame
 from ....errors import SettingError
 from ....hpc.plan import Plan, Reader
 from ....models.likelihood import Likelihood
+from ....models.warnings import WarningRecord
 from ...columns import Columns, Tables, filled, grid
 from ...config.study import Study
 from ...estimates import FIXED, Done, Estimates, by_fit
@@ -52,10 +53,6 @@ class DistanceEstimates(Estimates):
 
     def plan(self, plan: Plan) -> Done:
         check_windows(self.stages.sample, self.fits)
-        if held := self.stages.counterpart.held:
-            logging.getLogger(__name__).warning(
-                f"The chosen responses do not identify {', '.join(held)}: held at the starting values."
-            )
         return self.stages.plan(plan)
 
     def tables(self, store: Reader) -> Tables:
@@ -85,10 +82,17 @@ class DistanceEstimates(Estimates):
         return DataFrame(rows, columns=["bandwidth", "forecasts", "weighted_mse", "log_score", "fitted"])
 
 
+def _warnings(study: Study) -> Iterator[WarningRecord]:
+    if held := counterpart_of(study.job_as(DistanceJob).distance, study.dsge).held:
+        message = f"The chosen responses do not identify {', '.join(held)}: held at the starting values."
+        yield WarningRecord("unidentified", held[0], "", f"{message} Match more responses to free them.")
+
+
 METHOD = Method(
     DistanceJob,
     lambda study: [DistanceEstimates(study)],
     outputs=model_outputs,
-    sections=(".paths", ".matched_responses"),
+    warnings=_warnings,
+    sections=(".constancy", ".paths", ".matched_responses"),
     facts=lambda study: Facts(bayesian=False),
 )

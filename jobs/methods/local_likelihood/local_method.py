@@ -5,6 +5,7 @@ from functools import partial
 
 from ...config.schema import Job
 from ...config.study import Study
+from ...estimates import FIXED, Fit, Output
 from ...forecast.design import Case
 from ...mcmc.neighbours import constant_posterior, model_target, origin_posteriors, with_neighbours
 from ...mcmc.posterior import Posterior
@@ -12,6 +13,7 @@ from ...mcmc.sampler import ADVICE, AT_ORIGINS, Sampler
 from ...outputs.standard import model_outputs
 from ...window import Window, chosen_dates
 from ..method import Facts, Method
+from .bandwidth_choice import BandwidthChoice
 
 
 def _window(study: Study) -> Window:
@@ -35,11 +37,17 @@ def estimate_at_origins(study: Study, cases: Sequence[Case]) -> list[Sampler]:
     ]
 
 
+def outputs(study: Study, fits: Sequence[Fit]) -> list[Output]:
+    sampled = [fit for fit in fits if isinstance(fit, Posterior) and not fit.mode_only]
+    local = any(fit.date != FIXED for fit in sampled)
+    return [*model_outputs(study, fits), *([BandwidthChoice(sampled, study.data.dates)] if local else [])]
+
+
 METHOD = Method(
     Job,
     estimate,
     estimate_at_origins,
-    model_outputs,
+    outputs,
     columns=lambda study: {"normalise": _window(study).normalise},
     facts=lambda study: Facts(ADVICE),
 )

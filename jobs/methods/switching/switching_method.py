@@ -14,6 +14,7 @@ from ...mcmc.neighbours import constant_posterior, model_target, origin_posterio
 from ...mcmc.posterior import Posterior
 from ...mcmc.sampler import ADVICE, AT_ORIGINS, Sampler
 from ...outputs.choices import choices
+from ...outputs.constancy import Constancy
 from ...outputs.evidence import Evidence
 from ..method import Facts, Method
 from .regime_outputs import RegimeOutputs
@@ -55,7 +56,12 @@ def outputs(study: Study, fits: Sequence[Fit]) -> list[Output]:
     (fit,) = fits
     assert isinstance(fit, SwitchingFit)
     chosen = choices(study.job.results, study.dsge)
-    return [RegimeOutputs(fit, study.data.dates, chosen, study.job.seed), Evidence(fit, study.job.seed)]
+    data, seed = study.data, study.job.seed
+    return [
+        RegimeOutputs(fit, data.dates, chosen, seed),
+        Evidence(fit, seed),
+        Constancy(study.dsge, data, None, seed),
+    ]
 
 
 METHOD = Method(

@@ -119,10 +119,11 @@ class VarEstimator:
         return self.counts.chains * self.counts.kept if self.needs_chains(window) else self.counts.draws
 
     def weights(self, window: str | None, row: int) -> Floats:
+        """Of the usable periods."""
         periods = self.sample.periods
-        if window is None:
-            return np.ones(periods)
-        return self.window.weights(window, periods, row)
+        return (np.ones(periods) if window is None else self.window.weights(window, periods, row))[
+            self.sample.usable
+        ]
 
     def log_marginals(self, window: str | None, rows: range) -> Floats:
         """(row, lags, shrinkage). Coefficients that are all constant are judged on the whole sample."""
@@ -156,7 +157,9 @@ class GibbsChain:
         random: np.random.Generator,
         last: Floats | None = None,
     ) -> None:
-        windows = estimator.window.at_every_date(window, estimator.sample.periods)
+        windows = np.array(
+            [estimator.weights(window, row) for row in np.flatnonzero(estimator.sample.usable).tolist()]
+        )
         self.gibbs = Gibbs(estimator.sample.regression(*prior), estimator.drift(prior.lags), windows)
         self.random, self.size = random, estimator.constant_size
         self.constants = self.gibbs.start(random) if last is None else estimator.constants(last, prior.lags)
@@ -180,9 +183,8 @@ class LocalPosterior:
         self.estimator, (self.lags, self.shrinkage) = estimator, prior
         regression = x, y, _, self.prior = estimator.sample.regression(*prior)
         self.drift = estimator.drift(self.lags)
-        others = x[:, y.shape[1] * self.lags :]
-        self.others, self.last_others = weights @ others / weights.sum(), others[-1]
-        """The regressors that are not lags: their mean in the window, and their last values."""
+        self.others = np.average(x[:, y.shape[1] * self.lags :], 0, weights if weights.any() else None)
+        """The regressors that are not lags: their mean in the window."""
         self.block = max(_BLOCK // max(x.shape[1], y.shape[1]) ** 2, 1)
         self.constants = None if isinstance(source, int) else estimator.constants(source, self.lags)
         self.exact = self.constants is None

@@ -142,10 +142,9 @@ def deviations(factor: Floats) -> Floats:
     return np.sqrt(np.square(factor).sum(axis=-1))
 
 
-def coefficients(draws: Floats, posterior: LocalPosterior) -> Floats:
+def coefficients(draws: Floats, estimator: VarEstimator, lags: int) -> Floats:
     """(..., K, M) as the group "coefficients" (..., quantity), with nan for the lags that are not used."""
-    estimator = posterior.estimator
-    size = len(estimator.variables) * posterior.lags
+    size = len(estimator.variables) * lags
     unused = np.full((*draws.shape[:-2], estimator.width - draws.shape[-2], draws.shape[-1]), np.nan)
     whole = np.concatenate([draws[..., :size, :], unused, draws[..., size:, :]], axis=-2)
     return whole.mT.reshape(*draws.shape[:-2], -1)

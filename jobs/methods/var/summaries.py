@@ -1,6 +1,7 @@
 """Means, standard deviations and quantiles: of draws, and exactly where the marginals are known."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -9,7 +10,7 @@ from ....hpc.plan import Field
 from ....kernels.compile.jit import Floats
 from ....kernels.var.conjugate import NormalWishart, coefficient_scales, log_marginal, marginal_dof
 from ...statistics import PROBABILITIES, STATISTICS, summarise
-from .estimator import LocalPosterior, VarEstimator
+from .estimator import LocalPosterior, PriorChoice, VarEstimator
 from .quantities import coefficients
 
 
@@ -31,12 +32,22 @@ def row(posterior: LocalPosterior, groups: Mapping[str, Floats], unstable: int) 
         found["shares"] = found["shares"][:, 0]
     evidence, family = np.nan, posterior.family
     if posterior.exact:
-        found["coefficients"] = coefficients(of_coefficients(family), posterior).T
+        found["coefficients"] = coefficients(of_coefficients(family), posterior.estimator, posterior.lags).T
         found["deviations"] = of_deviations(family.scale.diagonal(), marginal_dof(family))
         evidence = float(log_marginal(posterior.prior, family))
     return found | {
         "fit": np.array([posterior.lags, posterior.shrinkage, evidence, posterior.count, unstable])
     }
+
+
+@lru_cache(maxsize=4)
+def prior_bands(estimator: VarEstimator, choice: PriorChoice) -> Floats:
+    """A `PriorBand` for each coefficient, and then for each deviation."""
+    prior = estimator.sample.regression(*choice).prior
+    of_each = coefficients(of_coefficients(prior), estimator, choice.lags).T
+    both = np.vstack([of_each, of_deviations(prior.scale.diagonal(), marginal_dof(prior))])
+    edges = both[:, [STATISTICS.index("q16"), STATISTICS.index("q84")]]
+    return np.column_stack([edges, np.arange(len(both)) >= len(of_each)])
 
 
 def of_draws(draws: Floats) -> Floats:

@@ -7,14 +7,15 @@ import numpy as np
 
 from ....hpc.plan import Array, Field, Reader, stored_row
 from ....kernels.compile.jit import Floats
-from ....kernels.var.dynamics import predictive_moments, stable
+from ....kernels.var.dynamics import stable
+from ....models.priors import PriorBand
 from ...columns import Columns, filled
 from ...estimates import SAMPLER_KEYS, Fit, ForecastRequest, Mixture
 from ...mcmc.chain import run_chain
 from ...mcmc.diagnostics import Mixing
-from ...statistics import STATISTICS, evenly_spaced
+from ...statistics import STATISTICS, data_share, evenly_spaced
 from . import summaries
-from .estimator import GibbsChain, LocalPosterior, VarEstimator
+from .estimator import GibbsChain, LocalPosterior, PriorChoice, VarEstimator
 from .quantities import coefficients, deviations
 from .stability import Stability
 from .var_stages import MIXING_FIELDS
@@ -78,7 +79,12 @@ class VarFit(Fit):
         names = np.concatenate(list(self.parameters.values()))[used]
         ess, rhat = self.mixing(store)
         verdict = {"ess": ess, "rhat": rhat, "converged": self.parameters_converged(store)}
-        return {"parameter": names, "mode": np.nan} | filled({}, values[used]) | verdict
+        rows = {"parameter": names, "mode": np.nan} | filled({}, values[used]) | verdict
+        priors = np.tile(PriorBand(), (len(values), 1))
+        for lags, shrinkage, *_ in store.rows(*self.stored, "fit"):
+            known = summaries.prior_bands(self.estimator, PriorChoice(int(lags), shrinkage))
+            priors[: len(known)] = known
+        return rows | data_share(rows, priors[used])
 
     def diagnostics(self, store: Reader) -> Columns | None:
         if not store.holds(self.stored[0], "fit"):
@@ -125,13 +131,17 @@ class VarAtOrigin(VarFit):
         (posterior, mixing), variables = self._posterior(request), self.estimator.variables
         wanted = [i for i, column in enumerate(request.columns) if self.series[column] in variables]
         places = [variables.index(self.series[request.columns[i]]) for i in wanted]
-        others, history = np.tile(posterior.last_others, (request.horizon, 1)), self.estimator.sample.series
         moments, verdicts, parameters = [], [], []
         for block in posterior.blocks(request.random):
-            moments.append(predictive_moments(*block, posterior.lags, history, others, places))
+            moments.append(self.estimator.sample.forecast(block, posterior.lags, request.horizon, places))
             verdicts.append(stable(block.coefficients, posterior.lags))
             if not posterior.exact:
-                parameters.append((coefficients(block.coefficients, posterior), deviations(block.factor)))
+                parameters.append(
+                    (
+                        coefficients(block.coefficients, self.estimator, posterior.lags),
+                        deviations(block.factor),
+                    )
+                )
         found = np.full((2, posterior.count, request.horizon, len(request.columns)), np.nan)
         found[..., wanted] = np.concatenate(moments, axis=1)
         is_stable = np.concatenate(verdicts)

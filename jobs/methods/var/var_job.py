@@ -26,6 +26,8 @@ GIBBS_DRAWS, GIBBS_BURN_IN = 400, 100
 """Of each chain: it forgets its start within a few sweeps."""
 SHOWN = 8
 """Responses and measures are by default those of so many variables, the first ones."""
+HEEDS_DUMMIES = "var_prior_heeds_dummies"
+"""A document of the run."""
 MOST_REGRESSORS = 2000
 MOST_JOINT_COEFFICIENTS = 2500
 """Constant coefficients under a drifting covariance are one system, whose cost is cubic."""
@@ -86,10 +88,19 @@ class VarJob(Job):
     def series(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys([*self.var.variables, *self.var.exogenous])) if self.var.variables else ()
 
+    @property
+    def exogenous(self) -> tuple[str, ...]:
+        return tuple(self.var.exogenous)
+
 
 def least_periods(job: VarJob) -> int:
     """The initial conditions, and enough more for each series' own autoregression."""
     return 2 * (job.var.max_lags if job.var.lags == "best" else job.var.lags) + 5
+
+
+def prior_heeds_dummies(study: Study) -> bool:
+    """A run of format 1 keeps the prior with which it began."""
+    return not study.earlier or study.earlier.get(HEEDS_DUMMIES) == str(True)
 
 
 def estimator_of(study: Study, data: Data) -> VarEstimator:
@@ -100,17 +111,19 @@ def estimator_of(study: Study, data: Data) -> VarEstimator:
     others = ("constant",) * var.constant + tuple(var.exogenous)
     lags = tuple(range(1, var.max_lags + 1)) if var.lags == "best" else (var.lags,)
     _check_regressors(variables, others, max(lags))
-    _check_data(data, variables, max(lags), least_periods(job))
     series, exogenous = (
         data.values[:, [data.names.index(n) for n in names]] for names in (variables, var.exogenous)
     )
+    own_lag = None if var.own_lag == "ar1" else var.own_lag
+    sample = VarSample(series, max(lags), own_lag, var.constant, exogenous, prior_heeds_dummies(study))
+    _check_data(data, variables, sample, least_periods(job))
     regressors = variables * (max(lags) > 0) + others
     drifting = {"drifting": regressors, "fixed": ()}.get(str(var.coefficients), var.coefficients)
     positions("var.coefficients", drifting, regressors, "a regressor")
     found = VarEstimator(
         variables,
         others,
-        VarSample(series, max(lags), None if var.own_lag == "ar1" else var.own_lag, var.constant, exogenous),
+        sample,
         lags,
         SHRINKAGES if var.shrinkage == "best" else (var.shrinkage,),
         frozenset(drifting),
@@ -205,19 +218,21 @@ def _check_regressors(variables: tuple[str, ...], others: tuple[str, ...], lags:
         )
 
 
-def _check_data(data: Data, variables: tuple[str, ...], lags: int, least: int) -> None:
+def _check_data(data: Data, variables: tuple[str, ...], sample: VarSample, least: int) -> None:
+    lags = sample.skip
     if len(data) < least:
         raise SettingError(
             "var.lags", f"{lags} lags need {least} periods, and {data.span} is only {len(data)}."
         )
-    for t, column in np.argwhere(np.isnan(data.values))[:1]:
+    if sample.usable.sum() < least - lags:
         raise InputError(
-            f"{data.names[column]} has no value in {data.label(t)}, and a VAR takes no gaps. "
-            "Shorten data.sample, or leave the series out."
+            f"The VAR needs {least - lags} periods with all their series and lags, and {data.span} has "
+            f"{sample.usable.sum()}. Leave out {data.names[np.isnan(data.values).sum(axis=0).argmax()]}, "
+            "which has the most gaps, or lower var.lags."
         )
     for name in variables:
         series = data.column(name)[:, None]
-        if not autoregressions(series, lags)[1][0] > 1e-20 * np.square(series).mean():
+        if not autoregressions(series, lags)[1][0] > 1e-20 * np.nanmean(series**2):
             raise SettingError(
                 "var.variables",
                 f"{name} is constant or follows its own lags exactly in {data.span}, so it has no shock. "

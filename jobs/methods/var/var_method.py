@@ -14,15 +14,18 @@ from ...config.study import Study
 from ...estimates import FIXED, Done, Estimates
 from ...forecast.design import Case, require_periods
 from ...mcmc.sampler import BURN_IN
+from ...outputs.constancy import CONSTANCY, NO_TEST
 from ...outputs.responses import change_rows, changes_table
 from ...statistics import STATISTICS
 from ...window import chosen_dates
 from ..method import Facts, Method
 from .quantities import PARAMETERS, parameter_names
 from .stability import ENOUGH_STABLE, Stability, needs_stability
+from .var_constancy import var_constancy
 from .var_fits import VarAtOrigin, VarFit
-from .var_job import VarJob, estimator_of, least_periods, quantities_of
+from .var_job import HEEDS_DUMMIES, VarJob, estimator_of, least_periods, quantities_of
 from .var_stages import CHANGES, CHOICE, DATES, MIXING, PAIRS, VarPlace, VarStages
+from .var_warnings import var_warnings
 
 _COLUMNS = {
     "measures": ("measure", "variable", "horizon"),
@@ -75,10 +78,11 @@ class VarEstimates(Estimates):
 
     def plan(self, plan: Plan) -> Done:
         plan.documents[BURN_IN] = str(self.estimator.counts.burn_in)
+        plan.documents[HEEDS_DUMMIES] = str(self.estimator.sample.prior_heeds_dummies)
         return {fit: [task] for fit, task in zip(self.fits, self.stages.plan(plan), strict=True)}
 
     def tables(self, store: Reader) -> Tables:
-        tables: Tables = {}
+        tables: Tables = {CONSTANCY: lambda: stack([self._constancy(store)])}
         if self.estimator.counts.draws:
             tables["measures"] = lambda: self._summaries(store, "measures").astype({"horizon": "Int64"})
             tables["irf"] = partial(self._summaries, store, "responses")
@@ -90,6 +94,15 @@ class VarEstimates(Estimates):
         if self.estimator.chooses:
             tables["selection"] = lambda: stack(self._selection(store))
         return tables
+
+    def _constancy(self, store: Reader) -> Columns:
+        """With the lags of the constant fit, or else of the last bandwidth."""
+        window = len(self.stages.windows) - 1
+        if self.estimator.chooses and not store.count(CHOICE, window):
+            return NO_TEST
+        return var_constancy(
+            self.estimator, self.stages.prior(store, window), self.data.dates, self.stages.seed
+        )
 
     def _names(self, group: str) -> dict[str, Array]:
         frame = DataFrame(self.labels[group], columns=_COLUMNS.get(group, ["parameter"]))
@@ -163,7 +176,8 @@ METHOD = Method(
     VarJob,
     lambda study: [VarEstimates(study)],
     lambda study, cases: [VarOrigins(study, cases)],
-    sections=(".forecasts", ".trends", ".paths"),
+    warnings=var_warnings,
+    sections=(".forecasts", ".constancy", ".trends", ".paths"),
     facts=lambda study: Facts(
         closed_form=True,
         keeps_unstable=study.job_as(VarJob).var.unstable == "keep",

@@ -131,13 +131,13 @@ class VarStages:
             if state
             else generator(self.seed, f"var, bandwidth {label}, chain {number}")
         )
-        prior = self._prior(time_slice.store, window)
+        prior = self.prior(time_slice.store, window)
         chain = GibbsChain(self.estimator, prior, label, random, state["constants"] if state else None)
         return run_time_slice(chain.transition, time_slice, counts.schedule)
 
     def diagnose(self, time_slice: TimeSlice) -> Progress:
         store, window = time_slice.store, time_slice.unit
-        ess, rhat = self.estimator.mixing(self._chains(store, window), self._prior(store, window).lags)
+        ess, rhat = self.estimator.mixing(self._chains(store, window), self.prior(store, window).lags)
         return Progress(1, one_row(ess=ess, rhat=rhat))
 
     def summarise(self, time_slice: TimeSlice) -> Progress:
@@ -156,7 +156,7 @@ class VarStages:
         stable = ~np.isnan(before["measures"][:, 0] + after["measures"][:, 0])
         return Progress(1, one_row(**shares, **{PAIRS: Stability(len(stable), stable.sum())}))
 
-    def _prior(self, store: Reader, window: int) -> PriorChoice:
+    def prior(self, store: Reader, window: int) -> PriorChoice:
         chooses = self.estimator.chooses
         return self.estimator.choice(store.rows(CHOICE, window, "log_marginal") if chooses else np.zeros(1))
 
@@ -170,7 +170,7 @@ class VarStages:
         needs_chains = estimator.needs_chains(window)
         source = np.concatenate(self._chains(store, place.window)) if needs_chains else estimator.counts.draws
         return LocalPosterior(
-            estimator, self._prior(store, place.window), estimator.weights(window, place.row), source
+            estimator, self.prior(store, place.window), estimator.weights(window, place.row), source
         )
 
     def _draws(
@@ -183,7 +183,7 @@ class VarStages:
             with np.errstate(over="ignore", invalid="ignore"):  # explosive draws, at long horizons
                 block = self.quantities.of(draws, posterior)
             if with_coefficients:
-                block["coefficients"] = coefficients(draws.coefficients, posterior)
+                block["coefficients"] = coefficients(draws.coefficients, self.estimator, posterior.lags)
             for name, values in block.items():
                 if not number:
                     groups[name] = np.empty((posterior.count, values.shape[1]))

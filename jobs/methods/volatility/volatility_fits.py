@@ -1,7 +1,7 @@
 """The fits under drifting variances (θ, each date, each forecast origin), and how the sweep gives them."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -10,6 +10,7 @@ import numpy as np
 from ....hpc.plan import Arrays, Field, Reader
 from ....kernels.compile.jit import Floats
 from ....models.likelihood import Likelihood
+from ....models.priors import PriorBand, prior_bands
 from ....models.state_space import LinearStateSpace
 from ...columns import Columns, filled, grid
 from ...estimates import Fit, ForecastRequest, Mixture
@@ -41,6 +42,11 @@ class VolatilityFit(Fit):
         if self.column is None:
             return problem.constant_names
         return list(dict.fromkeys([*problem.model.estimated, *problem.sizes]))
+
+    @property
+    def prior_bands(self) -> Mapping[str, PriorBand]:
+        """A drifting size's own prior is only like the model's, in its mean and deviation."""
+        return prior_bands(self.problem.model.estimated, self.problem.model.prior)
 
     @cached_property
     def _likelihood(self) -> Likelihood:

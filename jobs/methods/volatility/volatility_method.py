@@ -244,6 +244,6 @@ METHOD = Method(
     estimate,
     estimate_at_origins,
     outputs,
-    sections=(".forecasts", ".paths", ".volatility"),
+    sections=(".forecasts", ".constancy", ".paths", ".volatility"),
     facts=facts,
 )

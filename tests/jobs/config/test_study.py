@@ -53,11 +53,11 @@ def test_the_settings_name_what_changed(study, tmp_path):
     assert changed(study("model.calibrate.rho=0.2")) == {"model.calibrate.rho"}
 
 
-def test_first_obs_and_nobs_choose_the_sample_unless_the_job_does(study, caplog):
-    assert study(options="first_obs=3, nobs=4").data.span == "1990Q3 to 1991Q2"
-    assert not caplog.text
-    assert study("data.sample=[1990Q1,1990Q2]", options="first_obs=3").data.span == "1990Q1 to 1990Q2"
-    assert "replaces the model's first_obs" in caplog.text
+def test_first_obs_and_nobs_choose_the_sample_unless_the_job_does(study):
+    by_rows = study(options="first_obs=3, nobs=4")
+    assert by_rows.data.span == "1990Q3 to 1991Q2" and not by_rows.notes
+    by_dates = study("data.sample=[1990Q1,1990Q2]", options="first_obs=3")
+    assert by_dates.data.span == "1990Q1 to 1990Q2" and "replaces the model's first_obs" in by_dates.notes[0]
     with pytest.raises(InputError, match="first_obs=3, nobs=7, but the data have 8 rows"):
         study(options="first_obs=3, nobs=7")
 

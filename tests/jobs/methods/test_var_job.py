@@ -60,7 +60,7 @@ def test_a_vague_prior_gives_weighted_least_squares_with_an_exogenous_series(tmp
     found, data = run(
         tmp_path, {"var.shrinkage": 1e6, "var.exogenous": ["commodity_inflation"], "sampler.draws": 0}
     )
-    assert set(found) == {"posterior", "fits"}
+    assert set(found) == {"posterior", "fits", "constancy", "warnings"}
     y, names = data.values[:, :3], data.names[:3]
     design = np.c_[y[1:-1], y[:-2], np.ones(160), data.column("commodity_inflation")[2:]]
     regressors = [f"{name}(-{lag})" for lag in (1, 2) for name in names] + ["constant", "commodity_inflation"]
@@ -249,12 +249,15 @@ def test_summaries_of_draws_are_numpys():
         ({"sampler.draws": 10**7}, "sampler.draws.*limit"),
         ({"data.series": {"tbill": "0 * inflation + 2"}}, "tbill is constant"),
         ({"data": {"file": "us_panel"}, "var": {"coefficients": "fixed"}}, "15,225 constant coefficients"),
-        ({"data": {"file": "gap.csv"}, "var": {}}, "x has no value in 2004"),
+        (
+            {"data": {"file": "gap.csv"}, "var": {}, "window.dates": "all"},
+            "needs 7 periods with all their series.*Leave out x",
+        ),
     ],
 )
 def test_bad_settings_are_refused_by_name(tmp_path, overrides, message):
     (tmp_path / "gap.csv").write_text(
-        "date,x\n" + "".join(f"{2000 + t},{t**2 % 7 if t != 4 else ''}\n" for t in range(20))
+        "date,x\n" + "".join(f"{2000 + t},{t**2 % 7 if t % 3 != 1 else ''}\n" for t in range(20))
     )
     with pytest.raises(InputError, match=message):
         build_plan(study_of(tmp_path, overrides), {})
