@@ -22,6 +22,8 @@ _MOST_SIGNS = 1000
 """In a longer sample neighbours share a sign, which bounds the memory."""
 _RANK = 1e-5
 """A smaller singular value, of columns of unit length, is the error of their differences."""
+_ALIGNED = (0.5, 0.98)
+"""The parameters' null distributions are made to agree at these quantiles, so that none drowns the rest."""
 _TRIM = 0.1
 """The share of the information, at either end, in which no break is dated."""
 _LEAST_PERIODS = 8
@@ -98,8 +100,10 @@ def _likeliest_breaks(scores: Floats, information: Floats) -> tuple[Ints, Floats
 
 def p_values(scores: Scores) -> tuple[Floats, Floats]:
     """Each parameter's own; and that adjusted for their number, by Westfall and Young's (1993) step-down."""
-    scale = scores.resampled.mean(axis=0)
-    statistic, resampled = scores.statistic / scale, scores.resampled / scale
+    middle, tail = np.quantile(scores.resampled, _ALIGNED, axis=0)
+    statistic, resampled = (
+        (each - middle) / (tail - middle) for each in (scores.statistic, scores.resampled)
+    )
     order = np.argsort(statistic)[: np.isfinite(statistic).sum()]
 
     def beyond(null: Floats) -> Floats:

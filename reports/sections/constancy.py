@@ -21,10 +21,10 @@ _FAULTS = ("zeros", "trend", "units", "seasonal")
 """Kinds of warning whose causes can pass for drift."""
 _CAPTION = (
     "Nyblom's score test at the constant fit. The adjusted p allows for the number of parameters, and "
-    f"drift is found where it is under {LEVEL}. Before and after are rough values on either side of the "
-    "likeliest single break, with no prior and the other parameters held; a gradual change is found too. "
-    "Drift in one parameter can show in others, most of all in those listed as alike. A model that is "
-    "wrong in other ways can also fail the test."
+    f"drift is found where it is under {LEVEL}. Where p is too, before and after are rough values on either "
+    "side of the likeliest single break, with no prior and the other parameters held; a gradual change is "
+    "found too. Drift in one parameter can show in others, most of all in those listed as alike. A model "
+    "that is wrong in other ways can also fail the test."
 )
 
 
@@ -42,6 +42,7 @@ def sections(run: ReportedRun) -> list[Section]:
     shares = _data_shares(run)
     findings = [*_found(run, rows), *_suggestive(rows), *_too_weak(run, rows, shares), *_bandwidths(run)]
     frame = rows[:_MOST_ROWS].drop(columns=["kind", "normalise"], errors="ignore")
+    frame.loc[frame["p"] >= LEVEL, ["before", "after"]] = float("nan")
     if len(shares) and not flag(run.whole("posterior")):
         frame.insert(len(frame.columns) - 1, DATA_SHARE, frame["parameter"].map(shares))
     frame = frame.rename(columns=lambda name: name.replace("_", " "))
