@@ -5,12 +5,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import fdtrc
 
+from ...errors import InputError
 from ...kernels.var.regression import is_dummy, regressors
 from ..warnings import WarningRecord
 from .data import Data, Floats
 from .missing import Marks, in_words, missing_line, runs
 from .periods import Frequency
 
+_LARGEST = 1e60
+"""The tests of constancy take fourth powers."""
 _ZERO_RUN, _ZERO_CHANCE = 4, 1e-3
 """So many zeros in a row are suspect, if rounding would so seldom give them, and no other value stays."""
 _ZERO_EXCESS = 3
@@ -21,7 +24,16 @@ _LAGS, _LEAST_YEARS = 2, 3
 
 
 def oddities(data: Data, marks: Marks, exogenous: Sequence[str] = ()) -> Iterator[WarningRecord]:
-    """`marks` are the gaps that the job asks for. `exogenous` series may be dummies, seasonal ones too."""
+    """`marks` are the gaps that the job asks for. `exogenous` series may be dummies, seasonal ones too.
+
+    Raises InputError for a value that nothing can be computed with.
+    """
+    for t, j in np.argwhere(huge := np.abs(data.values) > _LARGEST)[:1]:
+        raise InputError(
+            f"{data.names[j]} is {data.values[t, j]:g} in {data.label(t)}, and the limit is {_LARGEST:g}. "
+            "If that is a code for a gap, leave the cell empty, or put under [data]: "
+            f"{missing_line(marks | huge, data)}"
+        )
     controls = data.values[:, [data.names.index(name) for name in exogenous]]
     for j, (name, column) in enumerate(zip(data.names, data.values.T, strict=True)):
         seen, gaps = column[~np.isnan(column)], np.isnan(column) & ~marks[:, j]
@@ -35,7 +47,7 @@ def oddities(data: Data, marks: Marks, exogenous: Sequence[str] = ()) -> Iterato
         if len(seen) > 1 and not np.ptp(seen):
             message = f"{name} is {seen[0]:g} in every period. Check the column, or leave the series out."
             yield WarningRecord("constant" if seen[0] else "zeros", name, "", message)
-        elif name not in exogenous and not is_dummy(column):
+        elif len(seen) > 1 and name not in exogenous and not is_dummy(column):
             yield from _zeros(data, j, marks)
             yield from _seasons(data, name, controls)
 

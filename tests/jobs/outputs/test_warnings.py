@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from runs import finished_tables
 
+from tvdsge.errors import InputError
 from tvdsge.jobs.config.checkup import check_job
 from tvdsge.jobs.config.preflight import vet
 from tvdsge.jobs.config.study import load_study
@@ -90,6 +91,17 @@ def test_the_pandemic_under_a_model_that_fits_badly_at_its_start(study):
     model = tutorial.partition("```dynare")[2].partition("```")[0]
     found = study(model=model, data_file="us", data_sample=["1966Q1", "2022Q2"])
     assert pasted(only(found, "outlier")) == {"dy": [["2020Q2", "2020Q3"]]}
+
+
+@pytest.mark.parametrize("job", [JOB, VAR], ids=["model", "var"])
+def test_a_value_that_would_overflow_is_refused_by_its_date(study, job):
+    with pytest.raises(InputError, match=r"z is 1e\+200 in 1991Q2.*missing = \{ z ="):
+        list(vet(study(with_values("z", 5, 1e200), job=job)))
+
+
+def test_a_lone_zero_is_only_a_series_with_gaps(study):
+    lone = clean().assign(z=[0.0] + [np.nan] * (PERIODS - 1))
+    assert [record.kind for record in vet(study(lone, window_dates=[]))] == ["gaps"]
 
 
 def test_an_event_in_several_series_is_left_out_whole_beside_the_jobs_own_gaps(study):
