@@ -4,7 +4,7 @@ The likelihood comes as its Gauss-Newton regression: period t's score is design[
 information design[t]' design[t]. The statistic is the mean square of the cumulated scores, as a cosine
 series. Its clock is the information so far, so that periods with no data on a parameter take no time.
 
-The null distribution comes from giving each period's residuals a random sign, and estimating again by one
+The null distribution comes from multiplying each period's residuals at random, and estimating again by one
 Gauss-Newton step. That keeps each period's own variance, and the dependence between parameters.
 """
 
@@ -18,8 +18,8 @@ from .compile.jit import Floats, Ints
 RESAMPLES = 1999
 _COSINES = 16
 """They hold 96% of the statistic's mean; the rest is wiggles of a few periods."""
-_MOST_SIGNS = 1000
-"""In a longer sample neighbours share a sign, which bounds the memory."""
+_MOST_MULTIPLIERS = 1000
+"""In a longer sample neighbours share one, which bounds the memory."""
 _RANK = 1e-5
 """A smaller singular value, of columns of unit length, is the error of their differences."""
 _ALIGNED = (0.5, 0.98)
@@ -47,8 +47,12 @@ class Scores(NamedTuple):
         return cls._make(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
 
 
-def random_signs(periods: int, random: np.random.Generator) -> Floats:
-    return random.choice([-1.0, 1.0], (RESAMPLES, min(periods, _MOST_SIGNS)))
+def multipliers(periods: int, random: np.random.Generator) -> Floats:
+    """Normal, as Hansen's (2000).
+
+    Mere signs give too light a tail for the largest of dozens of statistics.
+    """
+    return random.standard_normal((RESAMPLES, min(periods, _MOST_MULTIPLIERS)))
 
 
 def basis(columns: Floats) -> Floats:
@@ -57,7 +61,7 @@ def basis(columns: Floats) -> Floats:
     return np.asarray(left[:, sizes > _RANK])
 
 
-def score_test(design: Floats, tested: Floats, residuals: Floats, signs: Floats) -> Scores:
+def score_test(design: Floats, tested: Floats, residuals: Floats, weights: Floats) -> Scores:
     """`design` is (period, row, parameter), of all that is estimated, and `tested` the like of what is
     tested.
 
@@ -78,8 +82,10 @@ def score_test(design: Floats, tested: Floats, residuals: Floats, signs: Floats)
     refitting = (tested.mT @ span).transpose(1, 2, 0) @ cosines.swapaxes(0, 1)
     terms = np.einsum("trj,tr->tj", tested, unfitted)[..., None] * cosines
     terms -= (np.einsum("trk,tr->tk", span, unfitted) @ refitting).swapaxes(0, 1)
-    terms = np.add.reduceat(terms.reshape(periods, -1), np.arange(signs.shape[1]) * periods // signs.shape[1])
-    resampled = np.square(signs @ terms).reshape(len(signs), count, -1).sum(axis=2)
+    terms = np.add.reduceat(
+        terms.reshape(periods, -1), np.arange(weights.shape[1]) * periods // weights.shape[1]
+    )
+    resampled = np.square(weights @ terms).reshape(len(weights), count, -1).sum(axis=2)
     statistic = np.square(np.einsum("tj,tjk->jk", scores, cosines)).sum(axis=1)
     informed = (information > 1e-9 * total / periods).sum(axis=0) >= _LEAST_PERIODS
     scale = np.where(informed & scores.any(axis=0), np.square(scores).sum(axis=0), np.nan)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...hpc.plan import Plan, Reader
 from ...kernels.compile.jit import Floats
-from ...kernels.constancy import Scores, p_values, random_signs, score_test
+from ...kernels.constancy import Scores, multipliers, p_values, score_test
 from ...models.data.data import Data
 from ...models.likelihood import Likelihood
 from ...models.model import Model
@@ -105,7 +105,7 @@ def model_constancy(model: Model, data: Data, theta: Floats, seed: int) -> Colum
     is_size = np.square(apart).sum(axis=(0, 1)) < _ONLY_A_SIZE**2 * np.square(own).sum(axis=(0, 1))
     is_size |= np.isin(model.positions, sizes)
     columns = np.where(is_size, own, apart)
-    scores = score_test(design, columns, residuals, random_signs(len(data), generator(seed, CONSTANCY)))
+    scores = score_test(design, columns, residuals, multipliers(len(data), generator(seed, CONSTANCY)))
     tested = Tested(model.estimated, theta, is_size, alike(model.estimated, columns), scores)
     return constancy_rows(tested, data.dates, (model.prior.lower, model.prior.upper))
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ....kernels.constancy import Scores, basis, random_signs, score_test
+from ....kernels.constancy import Scores, basis, multipliers, score_test
 from ....kernels.var.conjugate import update
 from ...columns import Columns
 from ...outputs.constancy import CONSTANCY, Tested, alike, constancy_rows
@@ -20,7 +20,7 @@ _FITTED = 0.99
 def var_constancy(estimator: VarEstimator, choice: PriorChoice, dates: Sequence[str], seed: int) -> Columns:
     """`dates` are those of the periods that are explained."""
     x, y, _, prior = estimator.sample.regression(*choice)
-    signs, regressors = random_signs(len(y), generator(seed, CONSTANCY)), estimator.regressors(choice.lags)
+    weights, regressors = multipliers(len(y), generator(seed, CONSTANCY)), estimator.regressors(choice.lags)
     few = x.shape[1] <= _MOST_REGRESSORS * len(y)
     coefficients = np.linalg.lstsq(x, y)[0] if few else update(prior, x, y).mean
     errors, left = y - x @ coefficients, 1 - few * np.square(basis(x)).sum(axis=1)
@@ -29,13 +29,13 @@ def var_constancy(estimator: VarEstimator, choice: PriorChoice, dates: Sequence[
     for variable, own in zip(estimator.variables, errors.T, strict=True):
         names += (equation := [f"{variable}: {regressor}" for regressor in regressors])
         likenesses += alike(equation, x)
-        parts.append(score_test(design, design, own[:, None], signs))
+        parts.append(score_test(design, design, own[:, None], weights))
     counted = left > 1 - _FITTED
     squares = errors**2 / np.maximum(left, 1 - _FITTED)[:, None]
     deviations = np.sqrt(squares[counted].mean(axis=0))
     for deviation, own in zip(deviations, squares.T, strict=True):
         slopes = 2 / deviation * counted[:, None, None]
-        parts.append(score_test(slopes, slopes, (own / deviation**2 - 1)[:, None], signs))
+        parts.append(score_test(slopes, slopes, (own / deviation**2 - 1)[:, None], weights))
     sizes = [f"stderr {variable}" for variable in estimator.variables]
     tested = Tested(
         names + sizes,

@@ -7,7 +7,7 @@ from runs import finished_tables
 
 from tvdsge.jobs.config.study import load_study
 from tvdsge.jobs.outputs.constancy import constant_mode, model_constancy
-from tvdsge.kernels.constancy import Scores, p_values, random_signs, score_test
+from tvdsge.kernels.constancy import Scores, multipliers, p_values, score_test
 from tvdsge.models.data.data import Data
 from tvdsge.models.dynare import parse_model
 from tvdsge.models.likelihood import Likelihood
@@ -47,7 +47,7 @@ def test_the_regression_gives_each_periods_score():
 def test_a_mean_has_hansens_statistic_and_its_known_critical_value():
     random, ones = np.random.default_rng(0), np.ones((PERIODS, 1, 1))
     y = random.standard_normal(PERIODS) + 0.5 * LATER
-    found = score_test(ones, ones, y[:, None], random_signs(PERIODS, random))
+    found = score_test(ones, ones, y[:, None], multipliers(PERIODS, random))
     errors = y - y.mean()
     expected = np.square(errors.cumsum()).sum() / (PERIODS * errors @ errors)
     assert found.statistic[0] == pytest.approx(expected, abs=0.015)
