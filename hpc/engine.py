@@ -7,7 +7,8 @@ import os
 from functools import partial
 from pathlib import Path
 
-from .ranks.link import Link, launched
+from .ranks.environment import launched
+from .ranks.link import Link
 from .settings import EngineSettings, MakePlan, Outcome
 from .signals import Stop
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import listed
-from ..hpc.plan import Plan
-from ..hpc.schedule.costs import likely_seconds
+from ..hpc.resources import core_time_text, size_text
+from ..hpc.schedule.costs import Needs
 from ..hpc.store.layout import disk_needed
 from ..jobs.config.checkup import Checkup
 from ..kernels.status import NAMES, SOLVED
@@ -45,7 +45,8 @@ def as_json(found: Checkup, horizon: int) -> dict[str, object]:
         data = found.observables.sample
         result |= {"dates": data.dates, "data": {name: _plain(data.column(name)) for name in data.names}}
     if plan:
-        result |= {"tasks": len(plan.tasks), "core_hours": _core_hours(plan), "disk_bytes": disk_needed(plan)}
+        hours = Needs.of(plan).seconds / 3600
+        result |= {"tasks": len(plan.tasks), "core_hours": hours, "disk_bytes": disk_needed(plan)}
     return result
 
 
@@ -73,10 +74,7 @@ def as_lines(found: Checkup, horizon: int | None) -> Iterator[str]:
     if model and verdict and horizon and verdict.solution.status == SOLVED:
         yield from _responses(model, verdict.solution, horizon)
     if plan := found.plan:
-        hours, size = _core_hours(plan), disk_needed(plan)
-        brief = f"{60 * hours:.1f} minutes" if hours >= 1 / 60 else "under a minute"
-        time = f"{hours:,.1f} core-hours" if hours >= 1 else f"{hours:.2g} core-hours ({brief})"
-        disk = f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.1f} MB"
+        time, disk = core_time_text(Needs.of(plan).seconds), size_text(disk_needed(plan))
         yield f"\nRun             {len(plan.tasks):,} tasks, roughly {time}, at most {disk} of disk"
 
 
@@ -114,10 +112,6 @@ def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for first, *rest in rows:
         yield "  ".join(["", first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])
-
-
-def _core_hours(plan: Plan) -> float:
-    return likely_seconds(plan) / 3600
 
 
 def _plain(values: ArrayLike | None) -> object:

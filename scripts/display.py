@@ -1,21 +1,16 @@
-"""A run's progress and failures: a bar on a terminal, plain lines in a log, and the text of `status`."""
+"""A run's progress and failures: a bar on a terminal, and plain lines in a log."""
 
 import sys
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Self
 
-from ..hpc.ranks.link import launched
-from ..hpc.resources import size_text
-from ..hpc.schedule.monitor import Snapshot, read_snapshot
+from ..hpc.ranks.environment import launched
+from ..hpc.schedule.monitor import Snapshot
 from ..hpc.settings import Failure
 from .durations import duration_text
 
 if TYPE_CHECKING:
     from rich.progress import Progress
-
-    from ..hpc.store.lock import Holder
-    from ..hpc.store.run_file import RunFile
 
 SHORTEST_GAP, LONGEST_GAP = 5.0, 300.0
 """The limits of the seconds between lines of a log, which are otherwise a fifth of the time so far."""
@@ -76,7 +71,7 @@ class Display:
             from rich.progress import BarColumn, Progress
 
             self._bar = Progress(BarColumn(20), "{task.description}", auto_refresh=False, transient=True)
-            self._bar.add_task("", total=1)
+            self._bar.addtask_text("", total=1)
             self._bar.start()
         task = self._bar.task_ids[0]
         self._bar.update(task, completed=snapshot.done, description=progress_line(snapshot), refresh=True)
@@ -95,7 +90,7 @@ def activity(stage: str) -> str:
     return f"{words} at forecast origins" if words and "origin_" in stage else words
 
 
-def _task(failure: Failure) -> str:
+def task_text(failure: Failure) -> str:
     words = activity(failure.stage)
     return (f"While {words}: " if words else "") + f"{failure.stage}, {failure.label}"
 
@@ -112,38 +107,7 @@ def progress_line(snapshot: Snapshot, running: bool = True) -> str:
 
 
 def failure_lines(failures: Sequence[Failure]) -> list[str]:
-    lines = [f"  {_task(failure)}: {failure.message}" for failure in failures[:FAILURES_SHOWN]]
+    lines = [f"  {task_text(failure)}: {failure.message}" for failure in failures[:FAILURES_SHOWN]]
     if others := len(failures) - len(lines):
         lines.append(f"  and {others:,} more")
     return lines
-
-
-def status_lines(folder: Path, run: "RunFile", running: "Holder | None", tracebacks: bool) -> Iterator[str]:
-    if finished := run.finished:
-        yield f"{folder}: finished"
-    elif running:
-        yield f"{folder}: running, as {running}"
-    else:
-        yield f"{folder}: stopped before its end; the command that started it continues it"
-    if snapshot := read_snapshot(run.layout.path.parent):
-        if not finished:
-            yield progress_line(snapshot, bool(running))
-        yield from _rank_lines(snapshot)
-    if failures := run.failures:
-        yield f"\n{len(failures):,} task(s) failed; `tvdsge run --retry` runs them again:"
-        if tracebacks:
-            yield from (f"\n{_task(each)}:\n{each.traceback.rstrip()}" for each in failures)
-        else:
-            yield from failure_lines(failures)
-            yield "Add --tracebacks to see where."
-
-
-def _rank_lines(snapshot: Snapshot) -> Iterator[str]:
-    master = "" if snapshot.writer == "serial" else f"; the master took {snapshot.master_use:.1%} of a core"
-    yield f"\nLatest start: {duration_text(snapshot.elapsed)}; writer: {snapshot.writer}{master}"
-    width = max(len("host"), *(len(rank.host) for rank in snapshot.ranks))
-    yield f"rank  {'host':<{width}}  busy    memory    draws/s"
-    for rank in snapshot.ranks:
-        speed = rank.draws / rank.busy if rank.busy else 0
-        memory = size_text(rank.memory)
-        yield f"{rank.rank:>4}  {rank.host:<{width}}  {rank.use:>4.0%}  {memory:>8}  {speed:>9,.0f}"

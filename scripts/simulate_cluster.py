@@ -11,7 +11,7 @@ import typer
 from ..hpc.plan import Task
 from ..hpc.ranks.master import BATCH
 from ..hpc.ranks.worker import heartbeat_gap
-from ..hpc.schedule.costs import likely_seconds
+from ..hpc.schedule.costs import Needs
 from ..hpc.schedule.graph import Mark, TaskGraph
 from ..hpc.schedule.scheduler import Order, Scheduler, SliceReport, slowdown
 from .commands.run import Job, Overrides, plan_job
@@ -113,7 +113,7 @@ def simulate_cluster(
     its planned cost times a random factor. The scheduler is told neither in advance.
     """
     plan = plan_job(job, overrides, {})
-    print(f"{len(plan.tasks):,} tasks, {likely_seconds(plan) / 3600:,.1f} core-hours as planned")
+    print(f"{len(plan.tasks):,} tasks, {Needs.of(plan).seconds / 3600:,.1f} core-hours as planned")
     for count in ranks:
         result = simulate_run(plan.tasks, np.linspace(1 - unequal, 1 + unequal, count - 1).tolist(), message)
         print(

@@ -20,7 +20,7 @@ import pytest
 import typer.main
 
 import tvdsge
-from tvdsge.hpc.schedule.costs import likely_seconds
+from tvdsge.hpc.schedule.costs import Needs
 from tvdsge.jobs.config.example_jobs import example_jobs
 from tvdsge.jobs.config.jobfile import read_job
 from tvdsge.jobs.config.study import load_study
@@ -192,7 +192,7 @@ def plan(path, overrides):
         if not Path(stand_in := f"{Path(job.model.file).stem}-stand-in.csv").exists():
             execute(["simulate", job.model.file, "--start", "1950Q1", "--periods", "304"], stand_in)
         overrides = [*overrides, f"data.file={stand_in}"]
-    return likely_seconds(plan_tasks(load_study(path, overrides))) < CHEAP and real
+    return Needs.of(plan_tasks(load_study(path, overrides))).seconds < CHEAP and real
 
 
 def can_run(name, given):

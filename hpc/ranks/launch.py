@@ -17,8 +17,9 @@ from ..schedule.monitor import read_snapshot
 from ..settings import Assignment, EngineSettings
 from ..signals import TICK, Stop
 from ..threads import ONE_THREAD
+from .environment import for_local_ranks, launched
 from .handover import Handover, NoMpiError
-from .link import ALL_IS_SAFE, launched
+from .link import ALL_IS_SAFE
 from .master import STOP_WAIT
 from .serial import run_serially
 
@@ -39,7 +40,9 @@ RELAY_TICKS = 10
 def run_locally(settings: EngineSettings, stop: Stop, assignment: Assignment) -> None:
     """Run on as many ranks as are asked for or fit; in this process if that is one, or MPI is missing."""
     ranks = settings.ranks or _ranks_that_fit(assignment)
-    if ranks > 1 and launched() is None:
+    if ranks > 1 and launched():
+        settings.say("Running in one process, as mpirun started only one. Without mpirun it starts its own.")
+    elif ranks > 1:
         try:
             return _run_on_ranks(assignment, ranks, settings, stop)
         except NoMpiError as error:
@@ -108,8 +111,7 @@ def _supervise(
         if snapshot := read_snapshot(folder):
             settings.show(snapshot)
 
-    # Inside a SLURM job, mpiexec would otherwise spread the ranks over the whole allocation.
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("SLURM_")}
+    environment = for_local_ranks()
     environment |= LOCAL_RANKS | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     os.mkfifo(handover.leash)
     with open(handover.leash, "r+b", buffering=0) as leash, open(handover.output, "wb") as output:

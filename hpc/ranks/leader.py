@@ -7,7 +7,7 @@ from pathlib import Path
 from .. import resources
 from ..plan import Plan
 from ..schedule import monitor
-from ..schedule.costs import likely_disk
+from ..schedule.costs import Needs, likely_disk
 from ..schedule.graph import BLOCKED, TaskGraph
 from ..settings import Assignment, EngineSettings, MakePlan, Outcome
 from ..signals import Interrupted, Stop
@@ -16,7 +16,7 @@ from ..store.ending import set_finished
 from ..store.layout import FILE_NAME, Layout
 from ..store.lock import holder, in_use, lock
 from ..store.pack import NotPackedError, pack
-from ..store.prepare import LARGE, checked_change, prepare, read_marks
+from ..store.prepare import LARGE, checked_change, kept_marks, prepare, read_marks
 from ..store.run_file import open_run
 from ..store.writers import check_writer
 from .executor import StageWork
@@ -43,13 +43,18 @@ def lead(
         return Outcome(stop.reason)
 
 
-def check_ahead(make_plan: MakePlan, folder: Path, writer: str) -> None:
-    """Raise now what a start would, before a job waits in a queue. Nothing is written."""
+def check_ahead(make_plan: MakePlan, folder: Path, writer: str, ended: str = "") -> Needs:
+    """Raise now what a start would, before a job waits in a queue, and say what is left to do.
+
+    Nothing is written. `ended` is a SLURM job whose lock need not be waited for.
+    """
     check_writer(writer)
-    plan = _plan(make_plan, folder)
-    if holder(folder):
+    if (other := holder(folder)) and not (ended and other.job == ended):
         raise in_use(folder)
-    _check_room(plan, TaskGraph(plan.tasks, {}), folder)
+    plan = _plan(make_plan, folder)
+    graph = TaskGraph(plan.tasks, kept_marks(folder, plan))
+    _check_room(plan, graph, folder)
+    return Needs.of(plan, graph)
 
 
 def _plan(make_plan: MakePlan, folder: Path) -> Plan:

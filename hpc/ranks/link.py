@@ -1,6 +1,5 @@
 """Messages between the master and the workers. A rank that waits sleeps, where MPI's `recv` would spin."""
 
-import os
 import sys
 import time
 import traceback
@@ -14,9 +13,9 @@ from ..schedule.scheduler import Order, SliceReport
 from ..signals import STOPPED
 from ..store.layout import Layout
 from ..store.writers import Piece, parallel_hdf5
+from .environment import launched
 from .handover import Ending
 
-_MPI_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 ALL_IS_SAFE = "All that was committed is safe: run the same command again to continue."
 SIGNS_OF_LIFE = 4
 """The fewest that the master and each worker send one another within the time of patience."""
@@ -41,6 +40,9 @@ class Hello(NamedTuple):
     machine: str
     processor: str
     memory: int
+    """Free on its host."""
+    held: int = 0
+    """By the worker itself already."""
 
 
 class WorkerSetup(NamedTuple):
@@ -74,16 +76,6 @@ class StopRequest(NamedTuple):
 
 
 Message = Notice | Hello | Order | SliceReport | Heartbeat | ForwardedCommit | StopRequest
-
-
-def launched() -> int | None:
-    """How many processes mpirun or srun has started, this among them; None if neither started it."""
-    for name in _MPI_SIZES:
-        if name in os.environ:
-            return int(os.environ[name])
-    # A step of one task, such as an interactive shell, is no MPI job.
-    tasks = int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))
-    return tasks if tasks > 1 else None
 
 
 class Link:

@@ -5,7 +5,7 @@ import pickle
 import socket
 import threading
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import islice
@@ -88,9 +88,12 @@ class Master:
             return ""
         hellos = self._hellos.values()
         layout = assignment.layout
-        free = {hello.host: hello.memory for hello in hellos}
-        for host, count in Counter(hello.host for hello in hellos).items():
-            resources.check_memory(host, count, assignment.extras, free[host])
+        by_host: dict[str, list[Hello]] = defaultdict(list)
+        for hello in hellos:
+            by_host[hello.host].append(hello)
+        for host, here in by_host.items():
+            room = min(hello.memory for hello in here) + sum(hello.held for hello in here)
+            resources.check_memory(host, len(here), assignment.extras, room)
         machines = {resources.machine(), *(hello.machine for hello in hellos)}
         writer = choose_writer(assignment.writer, len(machines), resources.file_system(layout.path))
         waves = warm_up_waves(self._hellos, resources.machine(), resources.processor())
@@ -107,7 +110,7 @@ class Master:
             self._tell(wave, Notice.WARM_UP)
             if not self._await(COMPILING):
                 return ""
-        hosts = {socket.gethostname(), *free}
+        hosts = {socket.gethostname(), *by_host}
         self._say(
             f"Running on {len(hellos)} worker(s) and a master, on {len(hosts)} host(s); writer: {writer}."
         )

@@ -62,10 +62,8 @@ class Worker:
     def serve(self) -> None:
         """Return when the master says CLOSE. An error here ends all ranks, since they would hang."""
         try:
-            hello = Hello(
-                socket.gethostname(), resources.machine(), resources.processor(), resources.memory()
-            )
-            self._link.send(0, hello)
+            place = socket.gethostname(), resources.machine(), resources.processor()
+            self._link.send(0, Hello(*place, resources.memory(), resources.own_memory()))
             while (message := self._next()) is not Notice.CLOSE:
                 self._obey(message)
             self._held.close()

@@ -95,6 +95,15 @@ class TaskGraph:
                 if state < SUCCEEDED:
                     self._weigh(number)
 
+    def tails(self) -> list[float]:
+        """For each task, the expected cost of the longest path that waits for it."""
+        tails = [0.0] * len(self.tasks)
+        paths = [0.0] * len(self.tasks)
+        for number in reversed(range(len(tails))):
+            tails[number] = max(map(paths.__getitem__, self.followers[number]), default=0.0)
+            paths[number] = tails[number] + self.left[number] * self.chances[number]
+        return tails
+
     def descendants(self, roots: Iterable[int]) -> set[int]:
         found: set[int] = set()
         stack = list(roots)

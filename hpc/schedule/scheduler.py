@@ -72,7 +72,7 @@ class Scheduler:
         self._phase = 0.0
         self._shortest = min(longest, max(SHORTEST, len(ranks) / ORDERS_A_SECOND))
         self._longest = longest * max(1.0, len(ranks) / ORDERS_A_SECOND)
-        self._tails = _tails(graph)
+        self._tails = graph.tails()
         self._idle = [(-1.0, rank) for rank in ranks]
         """A heap, the fastest rank first."""
         self._hungry: dict[int, None] = {}
@@ -200,13 +200,3 @@ class Scheduler:
 def slowdown(task: Task, width: int) -> float:
     """How many times as long a task takes in a time slice of so many as alone."""
     return min(task.batch.slowdown, width) if task.batch else 1.0
-
-
-def _tails(graph: TaskGraph) -> list[float]:
-    """For each task, the expected cost of the longest path that waits for it."""
-    tails = [0.0] * len(graph.tasks)
-    paths = [0.0] * len(graph.tasks)
-    for number in reversed(range(len(tails))):
-        tails[number] = max(map(paths.__getitem__, graph.followers[number]), default=0.0)
-        paths[number] = tails[number] + graph.left[number] * graph.chances[number]
-    return tails

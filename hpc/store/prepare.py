@@ -53,6 +53,14 @@ def read_marks(layout: Layout) -> Marks:
         }
 
 
+def kept_marks(folder: Path, plan: Plan) -> Marks:
+    """What `prepare` would give if nothing were damaged, without changing the file."""
+    if not (folder / FILE_NAME).is_file():
+        return {}
+    change, layout = checked_change(folder, plan)
+    return {key: mark for key, mark in read_marks(layout).items() if change.keeps(*key)}
+
+
 def checked_change(folder: Path, plan: Plan) -> tuple[Change, Layout]:
     """How a plan changes the stored run, and where that lies. Raises InputError if it may not."""
     with RunFile(folder / FILE_NAME) as run:

@@ -1,11 +1,10 @@
 """`tvdsge submit`: write a SLURM script for a job, and hand it to sbatch."""
 
-import math
-import re
+import fcntl
+import logging
 import shlex
-import shutil
 import sys
-import sysconfig
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -13,24 +12,20 @@ from typing import Annotated
 import typer
 
 from ...errors import InputError
-from ..durations import parse_duration
+from .. import batch_script
 from .run import Job, Out, Overrides, Retry, WriterName, plan_job, run_folder
 
-TEMPLATE = Path(__file__).with_name("job.sbatch")
-FIXED_PART = "# Nothing below needs editing."
-WARNING = 180
-"""Seconds before the time limit at which the run is told to stop; a quarter of a short limit."""
-
 _passed_on = partial(typer.Option, help="As for sbatch.", show_default=False)
+_log = logging.getLogger(__name__)
 
 
 def submit(
     job: Job,
     out: Out = None,
-    nodes: Annotated[int | None, _passed_on("--nodes", "-N", min=1)] = None,
+    nodes: Annotated[str | None, _passed_on("--nodes", "-N")] = None,
     ntasks: Annotated[int | None, _passed_on("--ntasks", "-n", min=1)] = None,
     ntasks_per_node: Annotated[int | None, _passed_on(min=1)] = None,
-    time: Annotated[str, typer.Option("--time", "-t", help="The limit of each start.")] = "4:00:00",
+    time: Annotated[str, typer.Option("--time", "-t", help="As for sbatch, for each start.")] = "4:00:00",
     partition: Annotated[str | None, _passed_on("--partition", "-p")] = None,
     account: Annotated[str | None, _passed_on("--account", "-A")] = None,
     qos: Annotated[str | None, _passed_on("--qos", "-q")] = None,
@@ -43,93 +38,88 @@ def submit(
     module: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A module to load.")] = None,
     launcher: Annotated[str | None, typer.Option(help="srun or mpirun.  [default: srun if it can]")] = None,
     mpi: Annotated[str | None, typer.Option(help="srun's plugin.  [default: the library's]")] = None,
+    max_restarts: Annotated[
+        int, typer.Option(min=0, max=10_000, metavar="N", help="How often the job may queue itself again.")
+    ] = 20,
     overrides: Overrides = None,
     writer: WriterName = "auto",
     retry: Retry = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the script, and submit nothing.")] = False,
 ) -> None:
     """Run a job on a SLURM cluster. It checkpoints before each time limit, and requeues itself."""
-    from ...hpc.ranks import slurm
     from ...hpc.ranks.leader import check_ahead
+    from ...hpc.slurm import launcher as launchers
+    from ...hpc.slurm.queue import check_not_queued
+    from ...hpc.slurm.request import Trial, try_out
+    from .. import sizing
 
     folder = run_folder(job, out).absolute()
-    minutes = math.ceil(parse_duration(time, "--time", bare="m") / 60)
-    others = dict(option.lstrip("-").partition("=")[::2] for option in sbatch or [])
-    whole_nodes = not (ntasks or ntasks_per_node or any(name.startswith("ntasks") for name in others))
-    wanted = {
-        "job-name": job_name or re.sub(r"[^\w.-]", "_", job.stem),
+    named = {
+        "job-name": job_name or None,
         "nodes": nodes,
         "ntasks": ntasks,
         "ntasks-per-node": ntasks_per_node,
-        "exclusive": "" if whole_nodes else None,
-        "time": f"{minutes // 60}:{minutes % 60:02}:00",
+        "time": time,
         "partition": partition,
         "account": account,
         "qos": qos,
         "mem-per-cpu": mem_per_cpu,
-        "output": str(folder / "slurm.log").replace("%", "%%"),
-        "open-mode": "append",
-        "requeue": "",
-        "signal": f"B:USR1@{min(WARNING, 60 * minutes // 4)}",
-    } | others
-    directives = {name: str(value) for name, value in wanted.items() if value is not None}
-    launch = shlex.join(slurm.launcher(launcher, mpi))
-    if launch.startswith("srun") and whole_nodes:
-        launch += ' --ntasks-per-node="$SLURM_CPUS_ON_NODE"'
-    options = [word for setting in overrides or [] for word in ("--set", setting)]
-    variables = {
-        "tvdsge": shlex.quote(_own_command()),
-        "job": shlex.quote(str(job.absolute())),
-        "out": shlex.quote(str(folder)),
-        "options": f"({shlex.join(options if writer == 'auto' else [*options, '--writer', writer])})",
-        "first_options": "(--retry)" if retry else "()",
-        "launcher": f"({launch})",
     }
-    script = _script(directives, module or [], variables)
-    check_ahead(lambda earlier: plan_job(job, overrides, earlier), folder, writer)
+    asked = {name: str(value) for name, value in named.items() if value is not None}
+    asked |= dict(option.lstrip("-").partition("=")[::2] for option in sbatch or [])
+    directives = batch_script.with_defaults(asked, job, folder)
+    launch = launchers.launcher(launcher, mpi, module or [])
+    if launch[0] == "srun" and "cpus-per-task" in asked:  # Some versions of srun do not inherit it.
+        launch.append(f"--cpus-per-task={asked['cpus-per-task']}")
+    options = [word for setting in overrides or [] for word in ("--set", setting)]
+    variables: dict[str, str | list[str]] = {
+        "job": str(job.absolute()),
+        "out": str(folder),
+        "options": options if writer == "auto" else [*options, "--writer", writer],
+        "first_options": ["--retry"] if retry else [],
+        "launcher": launch,
+        "fill_nodes": "yes" if batch_script.fills_nodes(asked) else "",
+        "max_restarts": str(max_restarts),
+    }
+    script = batch_script.script(directives, module or [], variables)
+    ended = "" if dry_run else check_not_queued(folder, _remark)
+    needs = check_ahead(lambda earlier: plan_job(job, overrides, earlier), folder, writer, ended)
+    try:
+        trial = try_out(script, directives)
+    except InputError as error:
+        if not dry_run:
+            raise
+        _log.warning(error)
+        trial = Trial()
+    for line in sizing.needs_lines(needs, directives, trial):
+        _remark(line)
+    for warning in sizing.misfits(needs, directives, trial, max_restarts):
+        _log.warning(warning)
     if dry_run:
         print(script, end="")
-        return
-    number = slurm.sbatch(_save(folder / "job.sbatch", script), directives)
-    print(f"Submitted job {number}. Its script is {folder / 'job.sbatch'}, its log {folder / 'slurm.log'}.")
-    print(f"Follow it with: tvdsge status {shlex.quote(str(folder))}")
+    else:
+        _queue(folder, script, directives)
 
 
-def _script(directives: dict[str, str], modules: list[str], variables: dict[str, str]) -> str:
-    template = TEMPLATE.read_text(encoding="utf-8")
-    lines = [
-        "#!/bin/bash -l" if modules else "#!/bin/bash",  # A login shell knows `module`, but may reset PATH.
-        "# Written by `tvdsge submit`. To use it again, edited or not: sbatch job.sbatch",
-        *(_directive(name, value) for name, value in directives.items()),
-        "",
-        *(f"module load {shlex.quote(name)} || exit 1" for name in modules),
-        *(f"{name}={value}" for name, value in variables.items()),
-        "",
-        template[template.index(FIXED_PART) :],
-    ]
-    return "\n".join(lines)
+def _remark(text: str) -> None:
+    """Standard output is for the script, or for the job's number."""
+    print(text, file=sys.stderr, flush=True)
 
 
-def _directive(name: str, value: str) -> str:
-    if not re.fullmatch(r"[a-z][a-z-]*", name):
-        raise InputError(f"--sbatch takes a long option of sbatch, such as constraint=avx2, not '{name}'.")
-    if re.search(r'["\\]', value) or not value.isprintable():
-        raise InputError(f"sbatch's --{name} cannot hold a quote, backslash or line break: {value!r}.")
-    if not value:
-        return f"#SBATCH --{name}"
-    return f"#SBATCH --{name}={value}" if value == shlex.quote(value) else f'#SBATCH --{name}="{value}"'
+def _queue(folder: Path, script: str, directives: dict[str, str]) -> None:
+    from ...hpc.slurm import queue, request
 
-
-def _own_command() -> str:
-    if Path(sys.argv[0]).name == "tvdsge":
-        return str(Path(sys.argv[0]).absolute())
-    return shutil.which("tvdsge", path=sysconfig.get_path("scripts")) or "tvdsge"
-
-
-def _save(path: Path, script: str) -> Path:
+    path, log = folder / "job.sbatch", directives["output"].replace("%%", "%")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(script, encoding="utf-8")
+        folder.mkdir(parents=True, exist_ok=True)
+        with open(path, "a", encoding="utf-8") as file:
+            with suppress(OSError):
+                fcntl.flock(file, fcntl.LOCK_EX)  # Of two submissions at once, the second sees the first.
+            queue.check_not_queued(folder, _remark)
+            path.write_text(script, encoding="utf-8")
+            number, cluster = request.sbatch(path, directives)
+            print(f"Submitted job {number}. Its script is {path}, its log {log}.")
+            queue.Submission(number, directives["job-name"], str(folder), log, cluster).save()
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another --out.") from None
-    return path
+        raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another --out.") from None
+    print(f"Follow it with: tvdsge status {shlex.quote(str(folder))}")

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from real_job import JOB, LONGER, TVDSGE, output, posterior
 
 from tvdsge.hpc.ranks.launch import LOCAL_RANKS, find_mpiexec
 from tvdsge.hpc.store.run_file import open_run
@@ -89,3 +90,20 @@ def require():
 
     system_path = f"{os.environ['PATH']}:/usr/sbin:/sbin"
     return check
+
+
+def on_one_rank(tmp_path_factory, *options):
+    folder = tmp_path_factory.mktemp("serial")
+    output(TVDSGE, "run", JOB, "--out", folder, "--ranks", "1", *options)
+    return posterior(folder)
+
+
+@pytest.fixture(scope="session")
+def expected(tmp_path_factory):
+    """The real job's table, from an undisturbed run."""
+    return on_one_rank(tmp_path_factory)
+
+
+@pytest.fixture(scope="session")
+def expected_longer(tmp_path_factory):
+    return on_one_rank(tmp_path_factory, LONGER)

@@ -4,7 +4,6 @@ import errno
 import json
 import threading
 import time
-from pathlib import Path
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -121,18 +120,45 @@ def test_one_rank_compiles_for_each_kind_of_processor():
     assert warm_up_waves({1: hellos[1]}, "a", "old") == []
 
 
+SECOND = {"cpu.max": "50000 100000", "memory.max": "1300", "memory.stat": "anon 200\nfile 900\nshmem 100"}
+FIRST = {
+    "cpu.cfs_quota_us": "100000",
+    "cpu.cfs_period_us": "100000",
+    "memory.limit_in_bytes": "1300",
+    "memory.stat": "rss 0\ntotal_cache 900\ntotal_rss 300",
+}
+NO_LIMITS = {"cpu.max": "max 100000", "memory.max": "max", "cpu.cfs_quota_us": "-1"}
+
+
 @pytest.mark.parametrize(
-    "files",
+    "own, root, kind, limited, files",
     [
-        {"cpu.max": "50000 100000", "memory.max": "1000"},
-        {"cpu.cfs_quota_us": "100000", "cpu.cfs_period_us": "100000", "memory.limit_in_bytes": "1000"},
+        ("0::/job/step", "/", "cgroup2 none rw", "job", SECOND),
+        (
+            "0::/job/step",
+            "/",
+            "cgroup2 none rw",
+            "job",
+            SECOND | {"memory.max": "max", "memory.high": "1300"},
+        ),
+        ("3:memory,cpu:/job/step", "/", "cgroup cgroup rw,cpu,memory", "job", FIRST),
+        ("3:cpu,memory:/docker/a/job/step", "/docker/a", "cgroup cgroup rw,cpu,memory", "job/step", FIRST),
     ],
 )
-def test_container_limits_count(tmp_path, monkeypatch, files):
-    for name, text in files.items():
-        (tmp_path / name).write_text(text)
-    monkeypatch.setattr(resources, "_groups", lambda _: [tmp_path, Path("/nowhere")])
+def test_limits_of_control_groups_count(tmp_path, monkeypatch, own, root, kind, limited, files):
+    (tmp_path / "mount/job/step").mkdir(parents=True)
+    for group, texts in (("job/step", NO_LIMITS), (limited, files)):
+        for name, text in texts.items():
+            (tmp_path / "mount" / group / name).write_text(text)
+    (tmp_path / "cgroup").write_text(f"9:name=systemd:/other\n{own}\n")
+    (tmp_path / "mountinfo").write_text(f"33 32 0:30 {root} {tmp_path}/mount rw shared:9 - {kind}\n")
+    monkeypatch.setattr(resources, "OWN", tmp_path)
     assert (resources.cores(), resources.memory()) == (1, 1000)
+
+
+def test_a_slurm_job_keeps_to_its_share_of_a_node(monkeypatch):
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "1")
+    assert resources.cores() == 1
 
 
 def test_processors_differ_by_their_features_but_not_by_their_clocks(tmp_path, monkeypatch):
