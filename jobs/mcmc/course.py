@@ -12,6 +12,9 @@ from .chain import LEAST_ROWS
 from .groups import Group
 from .posterior import DECISIONS, DRAWS, LEARNING, WARM_UP, Posterior
 
+_PROMPT_ROUNDS = 1
+"""Of sampling, after the first: a surrogate learns most from them."""
+
 
 @dataclass(frozen=True)
 class Course:
@@ -38,6 +41,13 @@ class Course:
     def goes(self, group: Group, number: int) -> bool:
         """Whether a group has draws to make in a round, unless it rests."""
         return self.budgets[group.index].has(number)
+
+    def lags(self, number: int) -> bool:
+        """Whether a round's chains use what was learnt for the one before, and so await no training.
+
+        That is so in the later rounds of a run with no goal, which has no other reason to pause.
+        """
+        return self.settings.surrogate and not self.settings.goal and number > WARM_UP_ROUNDS + _PROMPT_ROUNDS
 
     def units(self, group: Group, number: int) -> range:
         """The chains that make them."""
@@ -83,6 +93,7 @@ class Course:
     def first_valid(self, store: Reader, group: Group, number: int) -> int:
         """The first row of a group's chains that counts at a round: late learning makes burn-in."""
         since = self._latest_round_named(store, group, number, "since")
+        since = min(since + self.lags(since), number)
         first = self.budgets[group.index].rows_before(since) if since > WARM_UP_ROUNDS else 0
         return max(min(first, self.length(store, group, number) - LEAST_ROWS), 0)
 

@@ -38,6 +38,7 @@ class Rounds:
         self.plan, self.course, self.prefix, self.batches = plan, course, course.prefix, batches
         self.sampling, self.summaries = Sampling(course), Summaries(course, modes)
         self.learning: _Tasks = defaultdict(list)
+        self.earlier_learning: _Tasks = {}
         self.decision: _Tasks = defaultdict(list)
         self.walkers: _Tasks = defaultdict(list)
         self.chains: _Tasks = defaultdict(list)
@@ -147,6 +148,7 @@ class Rounds:
                 cost, needs = adaptation.seconds(group, number), self.learning[group.index]
                 task = Task(self.prefix + LEARNING, group.index, number + 1, cost, needs, after)
                 added[group.index] = [self._add_unless_resting(task, group, number)]
+        self.earlier_learning |= {index: self.learning[index] for index in added}
         self.learning |= added
 
     def _add_walkers(self, group: Group, number: int) -> None:
@@ -156,7 +158,8 @@ class Rounds:
 
     def _add_chains(self, fit: Posterior, number: int) -> None:
         group = self.course.groups[fit.group]
-        task = self._chain_task(group, number, self.ready[fit.index] + self.learning[group.index])
+        learning = self.earlier_learning if self.course.lags(number) else self.learning
+        task = self._chain_task(group, number, self.ready[fit.index] + learning[group.index])
         tasks = (task._replace(unit=unit) for unit in fit.units)
         self.chains[fit.index] = [self._add_unless_resting(task, group, number) for task in tasks]
 
@@ -166,6 +169,7 @@ class Rounds:
         if course.settings.goal or not course.goes(group, number + 1):
             pooled = {course.fits[k].group for k in fit.sources}
             after = _of(self.chains, fit.sources) + _of(self.decision, pooled) + _of(self.learning, pooled)
+            after += self.learning[group.index] if course.lags(number) else []
             rows = fit.chains * (1 + len(fit.sources)) * course.budgets[group.index].rows(number)
             cost = _pooling_seconds(fit) + _POOLING_A_NUMBER * min(rows, POOLED_ROWS) * len(fit.names)
             cost += POSTERIOR_DRAWS * fit.target.seconds if fit.latents else 0.0

@@ -159,7 +159,7 @@ class Sampling:
     def _proposal(self, store: Reader, fit: Posterior, number: int) -> tuple[Proposal, Floats]:
         """With its first peak."""
         if self.course.settings.adapts:
-            row = self._learnt(store, fit.group, number)
+            row = self._learnt(store, fit.group, number - self.course.lags(number))
             return self.adaptation.proposal(row, fit, number), row["peaks"][0]
         mode = self._mode(store, fit)
         return proposals.random_walk(mode, fit.rows(store, HESSIANS, "covariance")[0]), mode
