@@ -26,7 +26,7 @@ from .log_kernel import LogKernel, smooth_coordinates, stretch
 from .multistart import Optimum, search
 from .posterior import PEAKS, SEARCHERS, SEARCHES, Posterior
 from .proposals import MOST_PEAKS, Components, log_parts, normalised, on_components, to_most_peaks
-from .target import Target
+from .target import HasAdjoint, Target, planned_seconds
 
 _ROUND_ENDS = (1 / 3, 2 / 3, 1.0)
 """As shares of the searches. The first round starts afresh, and the others from the peaks found before."""
@@ -46,8 +46,10 @@ _MOST_CROSSED = 4
 """The heaviest so many peaks are crossed with each other."""
 _PROBES = 300
 """Of each component, by `probed_masses`."""
-_SEARCH_EVALUATIONS, _SEARCH_OVERHEAD = 12, 0.012
-"""Of a search, roughly: its evaluations for each parameter, and its seconds besides."""
+_SURVEY_SEARCHES = 6
+"""About as many as a survey costs."""
+_SEARCH_EVALUATIONS, _BY_DIFFERENCES, _SEARCH_OVERHEAD = 12, 42, 0.04
+"""Of a search, roughly: its evaluations for each parameter, the same with no adjoint, and other seconds."""
 
 
 class Peak(NamedTuple):
@@ -64,7 +66,8 @@ class Peak(NamedTuple):
 
 def search_seconds(fit: Posterior) -> float:
     """The rough cost of one search."""
-    return _SEARCH_OVERHEAD + _SEARCH_EVALUATIONS * len(fit.names) * fit.target.seconds
+    each = _SEARCH_EVALUATIONS if isinstance(fit.target, HasAdjoint) else _BY_DIFFERENCES
+    return _SEARCH_OVERHEAD + each * len(fit.names) * planned_seconds(fit.target)
 
 
 def measured_peak(kernel: LogKernel, theta: Floats) -> Peak:
@@ -197,7 +200,7 @@ class PeakSearch:
             after = [] if group.follows is None else surveys[group.follows]
             if self.surveys(group):
                 after = after + [task for source in self._sources(group) for task in searches[source]]
-                cost = MOST_PEAKS * search_seconds(group.centre)
+                cost = _SURVEY_SEARCHES * search_seconds(group.centre)
                 after = [plan.add(Task(self.prefix + PEAKS, group.index, 1, cost, after=after))]
             surveys.append(after)
         return surveys

@@ -10,7 +10,7 @@ from ...kernels import status
 from ...kernels.compile.jit import Floats
 from ...kernels.mcmc.priors import Prior
 from ..columns import Columns, filled, grid
-from ..estimates import DrawStateSpace, Fit
+from ..estimates import FIXED, DrawStateSpace, Fit
 from .chain import chain_units
 from .diagnostics import DIAGNOSED, Mixing
 from .former import FormerPosterior
@@ -79,6 +79,11 @@ class Posterior(Fit):
     def searches(self) -> int:
         """For its peaks, if no neighbour shares the work."""
         return min(max(round(_SEARCHES_BY_SIZE * len(self.names)), _LEAST_SEARCHES), _MOST_SEARCHES)
+
+    @property
+    def many_peaked(self) -> bool:
+        """Whether to plan for that. A window's few observations seldom rule all other peaks out."""
+        return self.date != FIXED
 
     def objective(self, density: bool = False) -> Objective:
         """What its searches maximise. A method that knows the shape of its posterior may search further."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from ...hpc.plan import Batch, Field, Plan, Stage, Task, WorkInStep, work_alone
-from ..estimates import FIXED, SAMPLER_KEYS
+from ..estimates import SAMPLER_KEYS
 from .budget import WARM_UP_ROUNDS
 from .chain import chain_labels
 from .course import Course
@@ -16,17 +16,17 @@ from .modes import ModeSearch
 from .posterior import DECISIONS, DIAGNOSES, HESSIANS, LEARNING, POOLED, WALKERS, Posterior
 from .sampling import Sampling
 from .summaries import POOLED_ROWS, POSTERIOR_DRAWS, Summaries
-from .target import Target
+from .target import Target, planned_seconds
 
 _GOING_ON, _LONE_GOING_ON = 0.78, 0.9
 """The chance that a group goes on after its k-th round of sampling is this to the power k. The second is for
-local fits with few others to pool with. They fit the Smets-Wouters examples, and a run revises them."""
+many-peaked fits with few others to pool with. They fit the Smets-Wouters examples, and a run revises them."""
 _FEW_SOURCES = 3
 _USUAL_PARAMETERS, _MOST_HASTE = 30, 3
 """With fewer parameters a group rests sooner in proportion, up to so many times."""
-_DRAW_OVERHEAD, _SURROGATE_SLOWDOWN = 1e-5, 1.4
-"""A draw's seconds besides its evaluation, and its factor for moves on a surrogate."""
-_POOLING, _POOLING_A_SOURCE, _POOLING_A_NUMBER = 0.008, 0.001, 2.5e-7
+_DRAW_OVERHEAD, _SURROGATE_OVERHEAD = 1e-5, 1.2e-4
+"""A draw's seconds besides its evaluation: in any case, or with moves on a surrogate."""
+_POOLING, _POOLING_A_SOURCE, _POOLING_A_NUMBER = 0.015, 0.002, 5e-7
 """Seconds to pool a fit's draws: in any case, for each neighbour, and to diagnose each value drawn."""
 
 _Tasks = dict[int, list[int]]
@@ -54,7 +54,7 @@ class Rounds:
         self._add_summary_stages()
         for fit, task in zip(course.fits, modes, strict=True):
             if not course.settings.adapts:
-                cost = len(fit.names) ** 2 * fit.target.seconds
+                cost = len(fit.names) ** 2 * planned_seconds(fit.target)
                 task = plan.add(Task(self.prefix + HESSIANS, fit.index, 1, cost, [task]))
             self.ready[fit.index] = [task]
         self.learning.update(enumerate(surveys))
@@ -172,7 +172,7 @@ class Rounds:
             after += self.learning[group.index] if course.lags(number) else []
             rows = fit.chains * (1 + len(fit.sources)) * course.budgets[group.index].rows(number)
             cost = _pooling_seconds(fit) + _POOLING_A_NUMBER * min(rows, POOLED_ROWS) * len(fit.names)
-            cost += POSTERIOR_DRAWS * fit.target.seconds if fit.latents else 0.0
+            cost += POSTERIOR_DRAWS * planned_seconds(fit.target) if fit.latents else 0.0
             task = Task(self.prefix + DIAGNOSES, fit.index, number + 1, cost, self.chains[fit.index], after)
             self.summary[fit.index] = [self._add_unless_resting(task, group, number)]
 
@@ -191,8 +191,8 @@ class Rounds:
 
     def _chain_task(self, group: Group, number: int, needs: list[int]) -> Task:
         (begun, end), target = self.course.budgets[group.index].span(number), group.centre.target
-        slowdown = _SURROGATE_SLOWDOWN if self.course.settings.surrogate else 1.0
-        cost = (end - begun) * (_DRAW_OVERHEAD + slowdown * target.seconds)
+        overhead = _SURROGATE_OVERHEAD if self.course.settings.surrogate else _DRAW_OVERHEAD
+        cost = (end - begun) * (overhead + planned_seconds(target))
         return Task(self.course.stage(number), 0, end, cost, needs, batch=self.batches.get(target))
 
     def _add_unless_resting(self, task: Task, group: Group, number: int) -> int:
@@ -202,8 +202,9 @@ class Rounds:
 
 def _going_on(group: Group, number: int) -> float:
     """The chance that a group samples in a round, if it did in the one before."""
-    lone = group.centre.date != FIXED and len(group.centre.sources) <= _FEW_SOURCES
-    haste = min(max(_USUAL_PARAMETERS / len(group.centre.names), 1), _MOST_HASTE)
+    fit = group.centre
+    lone = fit.many_peaked and len(fit.sources) <= _FEW_SOURCES
+    haste = min(max(_USUAL_PARAMETERS / len(fit.names), 1), _MOST_HASTE)
     return float((_LONE_GOING_ON if lone else _GOING_ON) ** (haste * max(number - WARM_UP_ROUNDS, 0)))
 
 

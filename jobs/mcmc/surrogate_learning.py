@@ -62,7 +62,7 @@ class SurrogateLearning:
 
     def seconds(self, group: Group, number: int) -> float:
         """The rough cost of training before a round."""
-        return 0.15 + self._training_steps(group, number) * (1e-4 + 2e-7 * len(group.centre.names) ** 2)
+        return 0.3 + self._training_steps(group, number) * (2e-4 + 4e-7 * len(group.centre.names) ** 2)
 
     def teachers(self, group: Group) -> dict[int, float]:
         """The groups whose candidates a group learns from, itself first, each with a closeness."""

@@ -22,6 +22,8 @@ from ..estimates import DrawStateSpace
 
 _LARGEST_IN_A_BATCH = 70
 """States and series. Beyond this a batch falls out of the cache, and gains nothing."""
+_IN_STEP, _ALONE = 1.9, 3.3
+"""With every core of a machine busy, an evaluation takes about so many times its `seconds`."""
 
 
 class Evaluations(NamedTuple):
@@ -47,7 +49,7 @@ class Target(Protocol):
     start: Floats
     periods: int
     seconds: float
-    """The rough cost of one evaluation."""
+    """Of one evaluation's arithmetic. The sampler's choices follow it, so a change alters a run's numbers."""
 
     @property
     def lanes(self) -> int:
@@ -70,6 +72,11 @@ class HasAdjoint(Protocol):
 
     def gradient(self, theta: Floats, weights: Floats) -> Gradient:
         """Of the log prior plus weights @ each period's log density."""
+
+
+def planned_seconds(target: Target) -> float:
+    """What a plan allows for one evaluation."""
+    return target.seconds * (_IN_STEP if target.lanes > 1 else _ALONE)
 
 
 class ModelTarget:

@@ -20,7 +20,7 @@ from ..estimates import Done
 from ..mcmc.curvature import inverse_hessian
 from ..mcmc.log_kernel import inside
 from ..mcmc.posterior import Posterior
-from ..mcmc.target import Target
+from ..mcmc.target import Target, planned_seconds
 from ..seeds import generator
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class Evidence:
         fit, rows = self.fit, {"estimates": Field((len(ESTIMATORS), len(LogMarginal._fields)))}
         plan.add_stage(Stage(EVIDENCE, self.estimate, [fit.label], rows, depends_on=fit.depends_on))
         evaluations = len(fit.names) ** 2 + (0 if fit.mode_only else 2 * PROPOSALS)
-        plan.add(Task(EVIDENCE, 0, cost=evaluations * fit.target.seconds, needs=done[fit]))
+        plan.add(Task(EVIDENCE, 0, cost=evaluations * planned_seconds(fit.target), needs=done[fit]))
 
     def estimate(self, time_slice: TimeSlice) -> Progress:
         fit, store = self.fit, time_slice.store

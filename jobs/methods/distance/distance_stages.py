@@ -52,7 +52,7 @@ class DistanceStages:
         plan.warm_up.append(self.warm_up)
         # Of a warm-started fit. Smets-Wouters has 40 variables and 34 free parameters.
         size, share = counterpart.model.equations.variables / 40, len(counterpart.free) / 34
-        seconds = 0.002 + 0.05 * share * (size**2 + len(counterpart.moments.kept) / 1000)
+        seconds = 0.002 + 0.09 * share * (size**2 + len(counterpart.moments.kept) / 1000)
 
         counts = {
             "verdict": Field((), "<i1"),

@@ -30,6 +30,10 @@ class SwitchingFit(Posterior):
         return "switching parameters"
 
     @property
+    def many_peaked(self) -> bool:
+        return True
+
+    @property
     def searches(self) -> int:
         return SEARCH_ROUNDS * self.starts
 

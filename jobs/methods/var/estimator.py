@@ -100,7 +100,7 @@ class VarEstimator:
     @property
     def draw_seconds(self) -> float:
         """Of one draw and what is derived from it, roughly."""
-        return 3e-5 + 1e-7 * self.width**2 + 1.5e-9 * self.width**3
+        return 4.5e-5 + 1.5e-7 * self.width**2 + 2.3e-9 * self.width**3
 
     def regressors(self, lags: int) -> list[str]:
         return [f"{name}(-{lag})" for lag in range(1, lags + 1) for name in self.variables] + [*self.others]
