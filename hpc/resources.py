@@ -17,6 +17,8 @@ from ..errors import InputError
 
 WORKER_MEMORY = 300_000_000
 """Bytes allowed for a worker with its kernels loaded, before what its stage asks for."""
+_LIBRARIES = 100_000_000
+"""Of those, the bytes that all workers of a host share."""
 COMPILING_MEMORY = 500_000_000
 OWN = Path("/proc/self")
 CPU_INFO = Path("/proc/cpuinfo")
@@ -103,7 +105,8 @@ def check_disk(folder: Path, needed: int) -> None:
 
 
 def memory_needed(workers: int, extras: Extras) -> int:
-    return workers * WORKER_MEMORY + max((min(workers, units) * size for units, size in extras), default=0)
+    idle = _LIBRARIES + workers * (WORKER_MEMORY - _LIBRARIES)
+    return idle + max((min(workers, units) * size for units, size in extras), default=0)
 
 
 def check_memory(host: str, workers: int, extras: Extras, free: int) -> None:

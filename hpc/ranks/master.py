@@ -114,6 +114,11 @@ class Master:
         self._say(
             f"Running on {len(hellos)} worker(s) and a master, on {len(hosts)} host(s); writer: {writer}."
         )
+        if len({hello.processor for hello in hellos}) > 1:
+            self._say(
+                "The hosts have unlike processors, which round differently. The results are as good, "
+                "but another run will not repeat them bit for bit."
+            )
         return writer
 
     def _direct(self, assignment: Assignment, writer: str) -> None:
@@ -242,7 +247,8 @@ def warm_up_waves(hellos: dict[int, Hello], machine: str, processor: str) -> lis
 
     Each other kind of processor goes alone. Then one rank of each other host, whose cache may be its own.
     """
-    hosts = {hello.machine: rank for rank, hello in hellos.items() if hello.machine != machine}
-    kinds = {hellos[rank].processor: rank for rank in hosts.values() if hellos[rank].processor != processor}
+    hosts = {(hello.machine, hello.processor): rank for rank, hello in hellos.items()}
+    hosts.pop((machine, processor), None)
+    kinds = {kind: rank for (_, kind), rank in hosts.items() if kind != processor}
     rest = sorted(set(hosts.values()) - set(kinds.values()))
     return [[rank] for rank in kinds.values()] + ([rest] if rest else [])

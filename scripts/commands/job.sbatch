@@ -23,9 +23,9 @@ max_restarts=20
 
 # Nothing below needs editing.
 # Whatever the site's defaults, the ranks get this environment, rank 0 may outlast the others, and a rank that
-# dies ends the rest. Open MPI's mpiexec leaves them five seconds in which to checkpoint.
+# dies ends the rest. Open MPI's mpiexec leaves them three seconds in which to checkpoint.
 export SLURM_EXPORT_ENV=ALL SRUN_EXPORT_ENV=ALL SLURM_WAIT=0 SLURM_KILL_BAD_EXIT=1
-export OMPI_MCA_odls_base_sigkill_timeout=5 PRTE_MCA_odls_base_sigkill_timeout=5
+export OMPI_MCA_odls_base_sigkill_timeout=3 PRTE_MCA_odls_base_sigkill_timeout=3
 restarts=${SLURM_RESTART_COUNT:-0}
 ((restarts)) || options+=("${first_options[@]}")
 # One element of an array has the whole array's number as its SLURM_JOB_ID.

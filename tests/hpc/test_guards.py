@@ -118,6 +118,7 @@ def test_one_rank_compiles_for_each_kind_of_processor():
     hellos = {rank: Hello(host, host, kind, 0) for rank, (host, kind) in enumerate(places, 1)}
     assert warm_up_waves(hellos, "a", "old") == [[5], [3, 4]]
     assert warm_up_waves({1: hellos[1]}, "a", "old") == []
+    assert warm_up_waves({1: hellos[1]}, "a", "new") == [[1]]
 
 
 SECOND = {"cpu.max": "50000 100000", "memory.max": "1300", "memory.stat": "anon 200\nfile 900\nshmem 100"}
