@@ -71,7 +71,7 @@ class Display:
             from rich.progress import BarColumn, Progress
 
             self._bar = Progress(BarColumn(20), "{task.description}", auto_refresh=False, transient=True)
-            self._bar.addtask_text("", total=1)
+            self._bar.add_task("", total=1)
             self._bar.start()
         task = self._bar.task_ids[0]
         self._bar.update(task, completed=snapshot.done, description=progress_line(snapshot), refresh=True)

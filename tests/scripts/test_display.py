@@ -3,7 +3,7 @@
 import pytest
 
 from tvdsge.hpc.schedule.monitor import Snapshot
-from tvdsge.scripts.display import progress_line
+from tvdsge.scripts.display import Display, progress_line
 
 
 @pytest.mark.parametrize(
@@ -20,3 +20,11 @@ def test_a_progress_line_says_what_is_being_done(stage, words):
     snapshot = Snapshot(0.5, 10, 4, 0, 3.0, None, "serial", 0.0, [], stage)
     assert progress_line(snapshot) == f"50% done, 4 of 10 tasks{words}"
     assert progress_line(snapshot, running=False) == "50% done, 4 of 10 tasks"
+
+
+def test_a_terminal_gets_a_bar(monkeypatch, capsys):
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    monkeypatch.setattr("rich._console", None)
+    with Display() as display:
+        display.show(Snapshot(0.5, 10, 4, 0, 3.0, None, "serial", 0.0, []))
+    assert "50% done, 4 of 10 tasks" in capsys.readouterr().out

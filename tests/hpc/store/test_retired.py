@@ -12,7 +12,7 @@ from tvdsge.errors import InputError
 from tvdsge.hpc.engine import EngineSettings, execute
 from tvdsge.hpc.plan import Field, Plan, Progress, Stage, Task, one_row
 from tvdsge.hpc.store.run_file import open_run
-from tvdsge.scripts.display import status_lines
+from tvdsge.scripts.status_text import status_lines
 
 FORMAT_1 = Path(__file__).parents[2] / "fixtures/format-1"
 
