@@ -81,7 +81,9 @@ def _warm_up(study: Study) -> Calls:
 
 def plan_tasks(study: Study) -> Plan:
     translate = partial(stored_settings, study.job)
-    plan = Plan(study.settings(), study.job.adjustable, ["forecast"], translate, study.documents())
+    plan = Plan(
+        study.settings(), study.job.adjustable, ["forecast", "model's files"], translate, study.documents()
+    )
     with study.source.naming_lines():
         check_shock_keys(study)
         Estimation(study).add_to(plan)

@@ -12,7 +12,7 @@ def explain(model: Model, values: Floats) -> str:
     """Why there is no steady state, derivative or covariance matrix at `values`; "" if all are there."""
     equations = model.equations
     out = allocate(equations)
-    count = len(model.labels) // 2
+    count = len(model.labels) - len(equations.program.residuals)
     verdict = linearise(equations, values, out)
     if verdict == status.INVALID_COVARIANCE:
         return (
@@ -35,7 +35,10 @@ def explain(model: Model, values: Floats) -> str:
         )
         return f"{model.name}: there is no steady state: {cause}. {cure}".rstrip()
     if not worst:
-        return f"{model.name}: the search for a steady state does not settle. {cure}"
+        return (
+            f"{model.name}: the search for a steady state does not settle. Is a variable heading for "
+            f"infinity, as the log of one that is zero does? {cure}"
+        )
     cure = cure or "Check these equations and steady_state_model."
     missed = dict.fromkeys(
         model.labels[count + i]

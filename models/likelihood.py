@@ -10,12 +10,18 @@ from ..kernels.compile.jit import Floats, Ints
 from ..kernels.compile.vectors import BATCH
 from ..kernels.dsge import likelihood as compiled
 from ..kernels.dsge.chandrasekhar import greatest_rank
+from ..kernels.dsge.diffuse import diffuse_start
 from ..kernels.dsge.equations import allocate, linearise
+from ..kernels.dsge.likelihood import WIDE_START
 from ..kernels.dsge.qz import Roots, solve_by_qz
+from ..kernels.dsge.smoother import ShockSystem, first_periods
 from ..kernels.dsge.solver import STATIONARY, UNDECIDED, UNIT_ROOTS
-from ..kernels.linalg.recursions import impulse_responses
-from ..kernels.status import SOLVED
+from ..kernels.linalg.recursions import impulse_responses, stationary_covariance
+from ..kernels.status import NOT_FINITE, SINGULAR_FORECAST, SOLVED
 from .model import Model
+
+_FORGOTTEN = 1e-8
+"""The share of their loadings at which the observables no longer feel a past state."""
 
 
 @dataclass(frozen=True)
@@ -70,11 +76,26 @@ def root_criterion(model: Model) -> float:
     return UNIT_ROOTS if built_in or model.options.lik_init == 2 else STATIONARY
 
 
+def wandering_observables(model: Model, solution: Solution | None = None) -> list[str]:
+    """Those that a unit root moves; by default at the starting values."""
+    solution = solution or solve(model, model.values_at(model.start))
+    if solution.status != SOLVED:
+        return []
+    seen, states = solution.transition[model.equations.observed], solution.transition[solution.lagged]
+    impact = solution.impact[solution.lagged]
+    return [
+        name
+        for name, row in zip(model.observables, seen, strict=True)
+        if diffuse_start(np.vstack([row, states]), impact).basis.shape[1]
+    ]
+
+
 class Likelihood:
     """A model with a sample y (periods, observables; nan for gaps). It pickles, and is not thread-safe.
 
     `general` forces the general filter. `scales` (periods, shocks) multiplies the orthogonalised
-    shocks period by period, and may be changed in place between evaluations.
+    shocks period by period, and may be changed in place between evaluations. Without it, the model's own
+    heteroskedastic_shocks do.
     """
 
     def __init__(
@@ -94,16 +115,26 @@ class Likelihood:
         if options.prefilter and len(y):
             self.removed = np.nansum(y, axis=0) / np.maximum(np.isfinite(y).sum(axis=0), 1)
             y, time = y - self.removed, time - time.mean()
-        wide = options.lik_init == 2
+        self.model = model
+        self.diffuse = options.lik_init == 3 and len(y) > 0 and bool(wandering_observables(model))
+        self._known_sizes = options.known_sizes if scales is None and len(y) else ()
+        if self._known_sizes:
+            scales = np.ones((len(y), len(model.shocks)))
+            self._fill_scales(scales, model.values)
+        wide = options.lik_init == 2 or self.diffuse  # which is then overwritten
         # Each time that a series begins or ceases costs the fast filter a column, for a while.
         many_gaps = greatest_rank(y) > 3 * y.shape[1] + len(model.equations.lagged)
         general = bool(general or wide or scales is not None or many_gaps)
         scales = np.empty((0, len(model.shocks))) if scales is None else scales
-        self.model = model
         self.criterion = criterion or root_criterion(model)
         self.sample = compiled.Observations(
             y, time, not options.prefilter, options.presample, wide, general, scales
         )
+
+    @property
+    def compiled_whole(self) -> bool:
+        """Whether the evaluators need no help from `by_period`, so that compiled loops can use them."""
+        return not self.diffuse and all(each.scaled for each in self._known_sizes)
 
     def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if not key.endswith("evaluator")}
@@ -122,6 +153,7 @@ class Likelihood:
 
     def solve(self, values: Floats) -> Solution:
         w, equations = self.evaluator, self.model.equations
+        self._fill_scales(self.sample.scales, values)
         status = compiled.solution(w, values)
         if status == UNDECIDED:
             compiled.decide(w)
@@ -142,9 +174,52 @@ class Likelihood:
         order = compiled.policy_columns(w)[: w.space.states]
         return FilteredState(status, w.state[order], w.space.covariance[np.ix_(order, order)])
 
+    def shock_system(self, solution: Solution) -> tuple[ShockSystem, Floats]:
+        """Of the draw that was solved last: the system in orthogonalised shocks, and the data in deviations.
+
+        Under lik_init=2 the state before the first period has ten times the identity as covariance.
+        """
+        sample, linear, observed = self.sample, self.evaluator.linear, self.model.equations.observed
+        rows = np.concatenate([observed, solution.lagged])
+        dynamics, loading = solution.transition[rows], solution.impact[rows] @ solution.shock_factor
+        scales = sample.scales.copy() if len(sample.scales) else np.ones((len(sample.y), loading.shape[1]))
+        impact, basis = loading[len(observed) :] * scales[0], None
+        if self.diffuse:
+            basis, start = diffuse_start(dynamics, impact)
+        else:
+            start = (
+                WIDE_START * np.eye(len(impact)) if sample.wide_start else _seen_covariance(dynamics, impact)
+            )
+        y = sample.y - solution.steady[observed] * sample.intercept - np.outer(sample.time, linear.trend)
+        return ShockSystem(dynamics, loading, linear.noise.copy(), start, scales, basis), y
+
+    def _fill_scales(self, scales: Floats, values: Floats) -> None:
+        """As in Dynare, the first period has the usual sizes."""
+        model, before = self.model, self.model.options.first_obs - 1
+        for shock, first, last, number, scaled in self._known_sizes:
+            usual = 1.0 if scaled else abs(values[model.names.index(f"stderr {model.shocks[shock]}")])
+            scales[max(first - before - 1, 1) : max(last - before, 0), shock] = (
+                number / usual if usual else 0.0
+            )
+
+    def _diffuse_densities(self, w: compiled.DsgeEvaluator, values: Floats, out: Floats) -> int:
+        """The first periods in numpy, and the rest by the general filter."""
+        if (solution := self.solve(values)).status != SOLVED:
+            return solution.status
+        densities, mean, covariance = first_periods(*self.shock_system(solution))
+        compiled.start_filter(w)
+        first, order = len(densities), compiled.policy_columns(w)[: w.space.states]
+        w.state[order], w.space.covariance[np.ix_(order, order)] = mean, covariance
+        if np.isnan(densities).any() or (first < len(out) and not compiled.resume_filter(w, first)):
+            return SINGULAR_FORECAST
+        out[:first], out[first:] = densities, w.densities[first:]
+        out[: self.sample.presample] = 0.0
+        return SOLVED if np.isfinite(out).all() else NOT_FINITE
+
     def _densities(self, w: compiled.DsgeEvaluator, values: Floats) -> tuple[int, Floats]:
         out = np.empty(len(self.sample.y))
-        status = compiled.log_densities(w, values, out)
+        self._fill_scales(self.sample.scales, values)
+        status = (self._diffuse_densities if self.diffuse else compiled.log_densities)(w, values, out)
         if status == UNDECIDED:
             compiled.decide(w)
             status = compiled.log_densities(w, values, out)
@@ -156,3 +231,14 @@ class Likelihood:
 def solve(model: Model, values: Floats) -> Solution:
     """Solve once, unit roots allowed. To solve many times, keep a `Likelihood` and call its `solve`."""
     return Likelihood(model, np.empty((0, len(model.observables))), criterion=UNIT_ROOTS).solve(values)
+
+
+def _seen_covariance(dynamics: Floats, impact: Floats) -> Floats:
+    """The stationary covariance, as far as the observables feel it: unit roots that they miss are fine."""
+    seen, transition = np.split(dynamics, [len(dynamics) - len(impact)])
+    floor = _FORGOTTEN * np.abs(seen).max(initial=0)
+    return stationary_covariance(
+        transition[None],
+        (impact @ impact.T)[None],
+        lambda power, h: (np.abs(seen @ power).max(axis=(1, 2), initial=0) <= floor) & (h > len(transition)),
+    )[0]

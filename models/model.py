@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..errors import InputError, suggestion
 from ..kernels.compile.jit import Floats, Ints
@@ -9,18 +10,30 @@ from ..kernels.dsge.equations import Equations
 from ..kernels.mcmc.priors import Prior
 
 
+class KnownSize(NamedTuple):
+    """Of a shock, from one row of the data to another, counted from 1."""
+
+    shock: int
+    first: int
+    last: int
+    number: float
+    scaled: bool  # the number multiplies its usual standard deviation, and does not replace it
+
+
 @dataclass(frozen=True)
 class Options:
     """What the file's `estimation` command says of the data and the likelihood."""
 
     presample: int = 0  # first periods that are filtered but not counted
-    lik_init: int = 1  # 1: the stationary covariance; 2: ten times the identity
+    lik_init: int = 1  # 1: the stationary covariance; 2: ten times the identity; 3: diffuse
     prefilter: bool = False  # demean the data, and leave out the model's means
     first_obs: int = 1  # the first row of the data that is used, from 1
     nobs: int | None = None
+    unused_rows: int = 0  # at the end of the data, if there is no `nobs`
     datafile: str | None = None
     xls_sheet: str | None = None
     xls_range: str | None = None
+    known_sizes: tuple[KnownSize, ...] = ()  # heteroskedastic_shocks
     take_logs: bool = False  # `loglinear` without `logdata`: the observables are the logs of the data
 
 
@@ -43,10 +56,11 @@ class Model:
     start: Floats
     prior: Prior
     equations: Equations
-    labels: tuple[str, ...]  # the places of the dynamic equations, then of as many static ones
+    labels: tuple[str, ...]  # the places of the dynamic equations, then of the residuals of the steady state
     options: Options
     skipped: tuple[str, ...]  # "line 12: stoch_simul"
     warnings: tuple[str, ...]
+    files: str = ""  # those that its MATLAB code has read, as JSON
 
     def __repr__(self) -> str:
         return (

@@ -10,7 +10,7 @@ from ..kernels.status import SOLVED
 from .data.data import Data
 from .data.observables import Observables
 from .identification import identification
-from .likelihood import Likelihood
+from .likelihood import Likelihood, wandering_observables
 from .model import Model
 from .outliers import model_errors, outliers
 from .priors import quantiles
@@ -69,10 +69,11 @@ def _mismatches(model: Model, values: Floats, data: Data, where: str) -> Iterato
     cases = np.array([shown, *filter(None, (moments(likelihood, other) for other in others))])
     low, high = np.quantile(cases, [0.1, 0.9], axis=0)
     low, high = np.minimum(low, cases[:2].min(axis=0)), np.maximum(high, cases[:2].max(axis=0))
+    free = wandering_observables(model) if likelihood.diffuse else []
     for j, name in enumerate(data.names):
         t = np.flatnonzero(~np.isnan(data.values[:, j]))
         y = data.values[t, j] - shown.slope[j] * (t - (len(data) - 1) / 2)
-        if len(t) < 8 or y.std() == 0:
+        if len(t) < 8 or y.std() == 0 or name in free:
             continue
         cause = _cause(y, t, ImpliedMoments(*low[:, j]), ImpliedMoments(*high[:, j]))
         if cause:

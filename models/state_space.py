@@ -7,15 +7,12 @@ import numpy as np
 
 from ..kernels.compile.jit import Floats, Ints
 from ..kernels.dsge import smoother
-from ..kernels.dsge.likelihood import WIDE_START
-from ..kernels.linalg.recursions import impulse_responses, stationary_covariance
+from ..kernels.linalg.recursions import impulse_responses
 from ..kernels.status import NAMES, SOLVED
 from .likelihood import Likelihood
 
 OTHER_PARTS = ("initial state", "measurement error", "steady state")
 """What a variable is made of, after the shocks."""
-_FORGOTTEN = 1e-8
-"""The share of their loadings at which the observables no longer feel a past state."""
 
 
 class History(NamedTuple):
@@ -57,7 +54,8 @@ class LinearStateSpace:
         solution, sample = self.solution, self.likelihood.sample
         dynamics = solution.transition[self.observed], solution.transition[solution.lagged]
         loadings = impulse_responses(*dynamics, np.eye(len(state)), horizon)
-        sizes = sample.scales[-1] if len(sample.scales) else 1.0
+        drifting = len(sample.scales) and not self.likelihood.model.options.known_sizes
+        sizes = sample.scales[-1] if drifting else 1.0
         responses = solution.responses(horizon, self.observed) * sizes
         variances = (loadings @ covariance * loadings).sum(axis=2) + self.noise.diagonal()
         variances += np.square(responses).sum(axis=2).cumsum(axis=0)
@@ -65,20 +63,8 @@ class LinearStateSpace:
         return np.array([self.level + trend + loadings @ state, variances])[:, None].repeat(count, axis=1)
 
     def smoothing_problem(self) -> tuple[smoother.ShockSystem, Floats]:
-        """The system, and the data in deviations.
-
-        Under lik_init=2 the state before the first period has ten times the identity as covariance.
-        """
-        solution, sample = self.solution, self.likelihood.sample
-        rows = np.concatenate([self.observed, solution.lagged])
-        dynamics, loading = solution.transition[rows], solution.impact[rows] @ solution.shock_factor
-        scales = sample.scales if len(sample.scales) else np.ones((len(sample.y), loading.shape[1]))
-        if sample.wide_start:
-            start = WIDE_START * np.eye(len(solution.lagged))
-        else:
-            start = _seen_covariance(dynamics, loading[len(self.noise) :] * scales[0])
-        y = sample.y - (self.level if sample.intercept else 0.0) - np.outer(sample.time, self.trend)
-        return smoother.ShockSystem(dynamics, loading, self.noise, start, scales), y
+        """The system, and the data in deviations."""
+        return self.likelihood.shock_system(self.likelihood.solve(self.values))
 
     def history(self, variables: Sequence[int], simulations: int, random: np.random.Generator) -> History:
         """The smoothed shocks, and the historical decomposition of `variables`."""
@@ -111,14 +97,3 @@ def add_measurement_errors(parts: Floats, observed: Ints, deviations: Floats, no
     """What `contributions` leaves of the data, in the series that are measured with error."""
     errors = np.nan_to_num(deviations - parts[:, observed].sum(axis=2))
     parts[:, observed, -2] = errors * (noise.diagonal(axis1=-2, axis2=-1) > 0)
-
-
-def _seen_covariance(dynamics: Floats, impact: Floats) -> Floats:
-    """The stationary covariance, as far as the observables feel it: unit roots that they miss are fine."""
-    seen, transition = np.split(dynamics, [len(dynamics) - len(impact)])
-    floor = _FORGOTTEN * np.abs(seen).max(initial=0)
-    return stationary_covariance(
-        transition[None],
-        (impact @ impact.T)[None],
-        lambda power, h: (np.abs(seen @ power).max(axis=(1, 2), initial=0) <= floor) & (h > len(transition)),
-    )[0]

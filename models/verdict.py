@@ -3,16 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from ..errors import listed
 from ..kernels import status
 from ..kernels.compile.jit import Floats
 from ..kernels.dsge.equations import allocate, linearise
-from ..kernels.dsge.solver import STATIONARY, UNIT_ROOTS
+from ..kernels.dsge.solver import UNIT_ROOTS
 from .data.data import Data
 from .diagnosis import explain
-from .likelihood import Likelihood, Solution, roots, solve
+from .likelihood import Likelihood, Solution, roots, solve, wandering_observables
 from .model import Model
 
 _PROBE = 0.9 * np.exp(1j)
@@ -84,13 +83,10 @@ def _moduli(values: Floats) -> str:
 
 
 def _unit_roots(model: Model, solution: Solution) -> str:
-    states = solution.transition[solution.lagged].astype(complex)
-    _, basis, count = linalg.schur(states, output="complex", sort=lambda root: abs(root) > STATIONARY)
-    loadings = np.abs(solution.transition[model.equations.observed] @ basis[:, :count]).sum(axis=1)
-    wandering = [name for name, size in zip(model.observables, loadings, strict=True) if size > 1e-8]
+    wandering = wandering_observables(model, solution)
     return (
         f"a unit root moves the observed {listed(wandering) or 'series'}, so the filter has no stationary "
-        "distribution to start from. Observe differences, or set lik_init=2 in the estimation command."
+        "distribution to start from. Observe differences, or give diffuse_filter in the estimation command."
     )
 
 

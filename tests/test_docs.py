@@ -199,6 +199,8 @@ def can_run(name, given):
     """Whether a command is cheap and has its inputs. A job is planned to find that out."""
     for key in ("job", "target", "model"):
         provide(str(given.get(key, "")))
+    if name == "run" and given["data"]:
+        return False
     if name in ("run", "submit"):
         return plan(given["job"], list(given["overrides"] or ())) and name == "run"
     if name == "check" and given["target"].endswith(".toml") and not given["data"]:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -49,8 +50,10 @@ class Checkup:
         self.warnings.append(WarningRecord("model", "", "", message))
 
 
-def check_model(job: Job, source: JobSource, params: Path | None) -> Checkup:
-    """Solve the job's model once, with its data if it has any."""
+def check_model(
+    job: Job, source: JobSource, params: Path | None, begin: Callable[[str], object] = str
+) -> Checkup:
+    """Solve the job's model once, with its data if it has any. `begin` is told of each later step."""
     with source.naming_lines():
         model = job_model(job, source)
     assert model is not None
@@ -65,7 +68,7 @@ def check_model(job: Job, source: JobSource, params: Path | None) -> Checkup:
         if asked:
             raise
         found.warn(f"no likelihood is computed: {error}")
-    verdict, values = _evaluate(found, model, params)
+    verdict, values = _evaluate(found, model, params, begin)
     data = found.data
     if verdict.problem and not asked and verdict.solution.status == SOLVED:
         found.warn(f"with the model's own datafile, {verdict.problem}")
@@ -88,10 +91,10 @@ def check_model(job: Job, source: JobSource, params: Path | None) -> Checkup:
     return found
 
 
-def check_job(study: Study, params: Path | None) -> Checkup:
+def check_job(study: Study, params: Path | None, begin: Callable[[str], object] = str) -> Checkup:
     """Do all that a run does before it samples."""
     found = Checkup(study.model, study.observables)
-    problem = _evaluate(found, study.model, params)[0].problem if study.model else ""
+    problem = _evaluate(found, study.model, params, begin)[0].problem if study.model else ""
     try:
         with study.source.naming_lines():
             for warning in vet(study):
@@ -107,9 +110,13 @@ def check_job(study: Study, params: Path | None) -> Checkup:
     return found
 
 
-def _evaluate(found: Checkup, model: Model, params: Path | None) -> tuple[Verdict, Floats]:
+def _evaluate(
+    found: Checkup, model: Model, params: Path | None, begin: Callable[[str], object]
+) -> tuple[Verdict, Floats]:
+    begin(f"step 2 of 3, solving for {len(model.variables):,} variables")
     found.values = values = read_values(model, params) if params else model.values
     found.verdict = judge(model, values, found.data)
+    begin("step 3 of 3, checking the starting values and identification")
     if model.estimated:
         theta, prior = values[model.positions], model.prior
         found.log_prior = float(log_prior(prior, theta))

@@ -9,7 +9,7 @@ from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...errors import InputError, SettingError, suggestion
+from ...errors import InputError, SettingError, listed, suggestion
 from ...models.data.files import DataFile, bundled_data
 from ...models.data.join import Conventions
 from ...models.data.load import RowRange, SampleChoice, load_observables
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _DYNARE_SUFFIXES = ("", ".m", ".mat", ".xls", ".xlsx", ".csv")
-_DATA_SUFFIXES = (".csv", ".tsv", ".mat", ".ods", ".xls", ".xlsb", ".xlsx")
+_DATA_SUFFIXES = (".csv", ".tsv", ".dta", ".mat", ".ods", ".xls", ".xlsb", ".xlsx")
 
 
 @contextmanager
@@ -61,6 +61,21 @@ def job_model(job: Job, source: JobSource) -> "Model | None":
     )
 
 
+def check_plain_likelihood(model: "Model", method: str) -> None:
+    """For a method that has filters of its own."""
+    from ...models.likelihood import wandering_observables
+
+    if model.options.known_sizes:
+        raise SettingError(
+            "model.file", f"the method {method} takes no heteroskedastic_shocks. Remove the block."
+        )
+    if model.options.lik_init == 3 and (names := wandering_observables(model)):
+        raise SettingError(
+            "model.file",
+            f"the method {method} has no diffuse filter. Observe the differences of {listed(names)}.",
+        )
+
+
 def job_data(job: Job, model: "Model | None", source: JobSource) -> Observables:
     data = job.data
     if model and not model.observables:
@@ -73,12 +88,16 @@ def job_data(job: Job, model: "Model | None", source: JobSource) -> Observables:
     frequency = Frequency[data.frequency.upper()] if data.frequency else None
     if not frequency and data.sample and "q" in data.sample[0].lower():
         frequency = Frequency.QUARTERLY
+    sample = _sample(data, model)
+    as_rows = isinstance(sample, RowRange) or bool(data.sample and "m" in data.sample[0].lower())
     observables = load_observables(
         files,
         model.observables if model else job.series,
         data.series,
-        _sample(data, model),
-        Conventions(frequency, data.start, data.date_order, data.decimal),
+        sample,
+        Conventions(
+            frequency, data.start, data.date_order, data.decimal, keep_rows=as_rows and not frequency
+        ),
         logs=bool(model and model.options.take_logs),
         may_be_ready=bool(source.option("data.file") and not source.option("data.series")),
         missing=data.missing or (),
@@ -135,7 +154,7 @@ def _absence(absent: list[Path], job: Job, source: JobSource) -> str:
 def _datafile(job: Job, model: "Model | None", source: JobSource) -> Path:
     """The file that the model's estimation command names, beside the model."""
     if not (job.model and model and model.options.datafile):
-        raise SettingError("data.file", 'is required: file = "my.csv" under [data], or --data for check.')
+        raise SettingError("data.file", 'is required: file = "my.csv" under [data], or --data.')
     stem = source.find("model.file", job.model.file).parent / model.options.datafile
     found = [path for suffix in _DYNARE_SUFFIXES if _exists(path := Path(f"{stem}{suffix}"))]
     if len(found) != 1:
@@ -165,8 +184,16 @@ def _sample(data: DataTable, model: "Model | None") -> SampleChoice:
         return data.sample
     options = model.options
     chosen = options.first_obs != 1 or options.nobs is not None
+    if options.known_sizes and data.sample:
+        raise SettingError(
+            "data.sample",
+            "the periods of heteroskedastic_shocks are rows of the data, so choose the sample by first_obs "
+            "and nobs.",
+        )
     if chosen and data.sample:
         log.warning(f"the sample {' to '.join(data.sample)} replaces the model's first_obs and nobs.")
     # Dynare keeps empty rows at the ends of its datafile, and they count towards presample and trends.
-    by_rows = chosen or (options.datafile and not data.series)
-    return data.sample or (RowRange(options.first_obs, options.nobs) if by_rows else None)
+    by_rows = chosen or options.known_sizes or (options.datafile and not data.series)
+    return data.sample or (
+        RowRange(options.first_obs, options.nobs, options.unused_rows) if by_rows else None
+    )

@@ -91,18 +91,25 @@ def read_job(
         raise InputError(
             f"{path}: there is no such file. `tvdsge example {path.stem}` writes the job {path.stem}.toml."
         )
+    if is_model(path):
+        return bare_job(str(path), overrides, options)
     text = decode(read_bytes(path, _MEGABYTES), path)
     source = JobSource(path, _key_lines(text), {**_options(overrides), **options})
-    settings = _overridden(_parse(text, path), source)
-    known = settings.get("method") in list(METHODS)
-    return _validated(load_method(settings["method"]).job if known else Job, settings, source), source
+    return _validated(_overridden(_parse(text, path), source), source), source
+
+
+def is_model(path: Path) -> bool:
+    return path.suffix.lower() in (".mod", ".dyn")
 
 
 def bare_job(model: str, overrides: Overrides, options: Mapping[str, Option]) -> tuple[Job, JobSource]:
     """The job that stands in for a model given alone."""
     source = JobSource(options={**_options(overrides), **options})
-    settings = _overridden({"method": DEFAULT_METHOD, "model": {"file": model}}, source)
-    return _validated(Job, settings, source), source
+    return _validated(bare_settings(model, source), source), source
+
+
+def bare_settings(model: str, source: JobSource) -> Toml:
+    return _overridden({"method": DEFAULT_METHOD, "model": {"file": model}}, source)
 
 
 def _options(overrides: Overrides) -> dict[str, Option]:
@@ -126,7 +133,8 @@ def _overridden(settings: Toml, source: JobSource) -> Toml:
     return settings
 
 
-def _validated(schema: type[Job], settings: Toml, source: JobSource) -> Job:
+def _validated(settings: Toml, source: JobSource) -> Job:
+    schema = load_method(settings["method"]).job if settings.get("method") in list(METHODS) else Job
     try:
         return schema.model_validate(settings)
     except ValidationError as failure:
@@ -137,12 +145,6 @@ def _validated(schema: type[Job], settings: Toml, source: JobSource) -> Job:
 
 
 def _parse(text: str, path: Path) -> Toml:
-    if path.suffix == ".mod":
-        raise InputError(
-            f"{path}: this is a model, not a job file. To estimate it, save these lines beside it as "
-            f"{path.stem}.toml, with your data's name, and run that:\n"
-            f'  method = "{DEFAULT_METHOD}"\n  [model]\n  file = "{path.name}"\n  [data]\n  file = "my.csv"'
-        )
     try:
         return _toml(text)
     except ValueError as error:

@@ -76,6 +76,7 @@ class Study:
         }
         if self.model:
             documents |= {"model": self.model.text, "model_name": self.model.name}
+            documents |= {"model_files": self.model.files} if self.model.files else {}
         return documents
 
     @classmethod
@@ -84,7 +85,12 @@ class Study:
         if job.model:
             from ...models.dynare import parse_model
 
-            model = parse_model(documents["model"], documents["model_name"], calibrate=job.model.calibrate)
+            model = parse_model(
+                documents["model"],
+                documents["model_name"],
+                job.model.calibrate,
+                documents.get("model_files", ""),
+            )
         data, columns = Data.from_json(documents["data"]), Data.from_json(documents["columns"])
         logs = bool(model and model.options.take_logs)
         recipe = Recipe(data.names, job.data.series, logs, job.data.missing or ())
@@ -95,6 +101,7 @@ class Study:
         files = {"data.sample": self.data.span, "data": _digest(self.data.to_json())}
         if self.model:
             files["model"] = _digest(self.model.text)
+            files["model's files"] = _digest(str(json.loads(self.model.files or "{}").get("files", "")))
         return files | _job_settings(self.job)
 
 
@@ -114,7 +121,9 @@ def stored_job(documents: Texts) -> Job:
 
 def stored_settings(job: Job, settings: Texts, documents: Texts) -> Texts:
     """What `Study.settings` would give today for a stored run that `job` is to continue."""
-    files = {name: settings[name] for name in ("data.sample", "data", "model") if name in settings}
+    files = {
+        name: settings[name] for name in ("data.sample", "data", "model", "model's files") if name in settings
+    }
     stored = files | _job_settings(stored_job(documents))
     # Format 1 stored its default, "adaptive", just as if the job file had named it.
     former_default = FORMAT_1_UNITS in documents and stored.get("sampler.proposal") == '"adaptive"'

@@ -12,11 +12,10 @@ import numpy as np
 
 from ...kernels.compile.jit import Floats
 from ...models.data.data import Data
-from ...models.likelihood import Likelihood
 from ..estimates import FIXED
 from ..window import Window
 from .posterior import Posterior
-from .target import ModelTarget, Target
+from .target import Target, target_of
 
 if TYPE_CHECKING:
     from ..config.study import Study
@@ -40,8 +39,8 @@ def gap(parameters: int, weights: Floats, others: Floats) -> Floats:
     return np.asarray(parameters * np.square(others - weights).sum(axis=-1) / weights.sum()).round(6)
 
 
-def model_target(study: "Study", data: Data) -> ModelTarget:
-    return ModelTarget(Likelihood(study.dsge, data.values))
+def model_target(study: "Study", data: Data) -> Target:
+    return target_of(study.dsge, data.values)
 
 
 def constant_posterior(target: Target, data: Data) -> Posterior:

@@ -12,16 +12,19 @@ from ...kernels.compile.vectors import BATCH
 from ...kernels.dsge.gradient import Gradient, LikelihoodAdjoint
 from ...kernels.dsge.likelihood import decide
 from ...kernels.mcmc import posterior
-from ...kernels.mcmc.metropolis import Chain
+from ...kernels.mcmc.metropolis import Chain, accept_or_reject, propose
 from ...kernels.mcmc.prior_gradient import prior_gradient
-from ...kernels.mcmc.priors import Prior
-from ...kernels.status import SOLVED
+from ...kernels.mcmc.priors import Prior, log_prior
+from ...kernels.status import OUT_OF_BOUNDS, SOLVED
 from ...models.likelihood import Likelihood
+from ...models.model import Model
 from ...models.state_space import LinearStateSpace
 from ..estimates import DrawStateSpace
 
 _LARGEST_IN_A_BATCH = 70
 """States and series. Beyond this a batch falls out of the cache, and gains nothing."""
+_IN_NUMPY = 2e-4
+"""The seconds of a diffuse start."""
 _IN_STEP, _ALONE = 1.9, 3.3
 """With every core of a machine busy, an evaluation takes about so many times its `seconds`."""
 
@@ -152,3 +155,55 @@ class ModelTarget:
         compiled = self._compiled(places)
         while not loop(compiled, *arguments):
             decide(compiled.evaluator)
+
+
+class PythonLoops:
+    """For a target whose evaluations are not compiled whole, or are so dear that its loops need not be."""
+
+    lanes = 1
+    periods: int
+
+    def evaluate_one(self, theta: Floats, densities: Floats) -> tuple[int, float]:
+        """The status and the log prior; and each period's log density into `densities`."""
+        raise NotImplementedError
+
+    def evaluate(self, thetas: Floats) -> Evaluations:
+        rows = len(thetas)
+        found = Evaluations(np.empty(rows, dtype=np.int64), np.empty(rows), np.zeros((rows, self.periods)))
+        for i, theta in enumerate(np.array(thetas, order="C")):
+            found.statuses[i], found.priors[i] = self.evaluate_one(theta, found.densities[i])
+        return found
+
+    def advance(self, chains: Sequence[Chain]) -> None:
+        for weights, proposal, walker, block in chains:
+            for i in range(len(block.draws.rows)):
+                propose(proposal, walker, block.noise, i)
+                status, prior = self.evaluate_one(walker.there.theta, walker.there.densities)
+                accept_or_reject(proposal, walker, block, i, status, prior, weights)
+
+
+class AssistedTarget(PythonLoops):
+    """A `ModelTarget` whose likelihood is not compiled whole. It has no adjoint."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        plain = ModelTarget(likelihood)
+        self.likelihood, self.state_space = likelihood, plain.state_space
+        self.names, self.prior, self.start, self.periods = (
+            plain.names,
+            plain.prior,
+            plain.start,
+            plain.periods,
+        )
+        self.seconds = plain.seconds + _IN_NUMPY
+
+    def evaluate_one(self, theta: Floats, densities: Floats) -> tuple[int, float]:
+        if not (prior := log_prior(self.prior, theta)) > -np.inf:
+            return OUT_OF_BOUNDS, -np.inf
+        status, densities[:] = self.likelihood.by_period(self.likelihood.model.values_at(theta))
+        return status, prior
+
+
+def target_of(model: Model, y: Floats) -> Target:
+    """For a model with constant parameters."""
+    likelihood = Likelihood(model, y)
+    return ModelTarget(likelihood) if likelihood.compiled_whole else AssistedTarget(likelihood)

@@ -18,7 +18,7 @@ from ..columns import Columns, Tables, stack
 from ..estimates import Done, Fit
 from ..mcmc.log_kernel import LogKernel
 from ..mcmc.multistart import search
-from ..mcmc.target import ModelTarget
+from ..mcmc.target import target_of
 from ..seeds import generator
 
 CONSTANCY = "constancy"
@@ -117,7 +117,7 @@ def _slopes(x: Floats, y: Floats) -> Floats:
 
 
 def constant_mode(model: Model, data: Data, seed: int) -> Floats:
-    kernel = LogKernel(ModelTarget(Likelihood(model, data.values)), np.ones(len(data)))
+    kernel = LogKernel(target_of(model, data.values), np.ones(len(data)))
     return search(kernel, generator(seed, f"{CONSTANCY}, mode"), start=model.start, restarts=_RESTARTS).theta
 
 

@@ -46,15 +46,14 @@ def general_filter(
     `errors` are the data's deviations, and `y` has nan at their gaps.
     `space.joint` holds the first period's joint covariance, and is overwritten. Each observed series
     in turn conditions the joint mean and covariance, and the block of s is then the filtered one.
-    The last filtered mean is left in `state` and its covariance in `space.covariance`.
+    `state` is the mean before the first period. The last filtered mean is left there, and its covariance in
+    `space.covariance`.
     """
     m, ns = space.series, space.states
     size, ps = space.dynamics.shape
     pm, step = size - ps, LANES // draws_in(out)
     joint, zero = view(space.joint), uniform(out, 0.0)
     mean, floor = corner(space.scratch, 3 * size, 0), corner(space.scratch, 3 * size + 1, 0)
-    for i in range(ns):
-        state[0, i] = zero
     for t in range(len(y)):
         if t > 0:
             if len(scales):

@@ -228,6 +228,9 @@ def run_filter(w: DsgeEvaluator) -> None:
         load_identities(w.space.identities, w.loaded.entries)
         left &= ~chandrasekhar(w.space, left, sample.y, w.deviations, out)
     if anywhere(left):
+        state = view(w.state)
+        for i in range(w.space.states):
+            state[0, i] = view(w.space.zeros)[0, 0]
         left &= ~general_filter(
             w.space, left, sample.y, w.deviations, w.loaded.noise, sample.scales, w.state, out
         )
@@ -237,6 +240,23 @@ def run_filter(w: DsgeEvaluator) -> None:
             out[0, t] = 0.0
         lost = (status[0, 0] == SOLVED) & ~(magnitude(out[0, t]) < np.inf)
         status[0, 0] = where(lost, NOT_FINITE, status[0, 0])
+
+
+@shared_kernel
+def resume_filter(w: DsgeEvaluator, first: int) -> bool:
+    """Of one draw: the log densities from a period on, given the state before it in `state` and
+    `space.covariance`.
+
+    False if a forecast's covariance is singular.
+    """
+    space, sample, noise = w.space, w.sample, w.loaded.noise
+    set_innovation(space, noise, sample.scales, first)
+    predict_covariance(space)
+    errors, out = corner(w.deviations, first, 0), corner(w.densities, 0, first)
+    going = view(w.status)[0, 0] == SOLVED
+    return anywhere(
+        general_filter(space, going, sample.y[first:], errors, noise, sample.scales[first:], w.state, out)
+    )
 
 
 @noalloc_kernel

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compile.jit import Floats, Ints
+from .diffuse import DiffusePhase, DiffuseStart, diffuse_phase
 
 
 class ShockSystem(NamedTuple):
@@ -24,6 +25,8 @@ class ShockSystem(NamedTuple):
     """The covariance of the state before the first period, whose mean is zero."""
     scales: Floats
     """(periods, shocks)."""
+    diffuse: Floats | None = None
+    """(states, directions), in which that state has a flat prior besides."""
 
 
 class ShockPath(NamedTuple):
@@ -56,12 +59,12 @@ def _by_period(system: ShockSystem, periods: int) -> list[Floats]:
     return [np.broadcast_to(part, (periods, *part.shape[-2:])) for part in system[:3]]
 
 
-def _filter(system: ShockSystem, y: Floats) -> Iterator[_Step]:
+def _filter(system: ShockSystem, y: Floats, first_mean: Floats | float = 0.0) -> Iterator[_Step]:
     *leading, periods, m = y.shape
     covariance, scales = system.start, system.scales
     dynamics, loading, noise = _by_period(system, periods)
     seen = ~np.isnan(y.reshape(-1, periods, m)[0])
-    state = np.zeros((*leading, len(covariance)))
+    state = np.zeros((*leading, len(covariance))) + first_mean
     for t in range(periods):
         here = slice(m) if seen[t].all() else np.flatnonzero(seen[t])
         joint = dynamics[t] @ covariance @ dynamics[t].T + (loading[t] * scales[t] ** 2) @ loading[t].T
@@ -75,11 +78,21 @@ def _filter(system: ShockSystem, y: Floats) -> Iterator[_Step]:
         yield _Step(here, error, own, weighted, gain)
 
 
+def first_periods(system: ShockSystem, y: Floats) -> DiffusePhase:
+    """Of a system with a diffuse start."""
+    assert system.diffuse is not None
+    return diffuse_phase(*system[:3], system.scales, DiffuseStart(system.diffuse, system.start), y)
+
+
 def innovations(system: ShockSystem, y: Floats) -> Innovations:
-    """Of y (periods, series)."""
+    """Of y (periods, series). The periods of a diffuse start count as gaps."""
     found = Innovations(np.zeros(y.shape), np.tile(np.eye(y.shape[1]), (len(y), 1, 1)))
-    series = np.arange(y.shape[1])
-    for t, step in enumerate(_filter(system, y)):
+    series, first, mean = np.arange(y.shape[1]), 0, np.zeros(len(system.start))
+    if system.diffuse is not None:
+        densities, mean, covariance = first_periods(system, y)
+        first = len(densities)
+        system = system._replace(start=covariance, scales=system.scales[first:])
+    for t, step in enumerate(_filter(system, y[first:], mean) if first < len(y) else (), first):
         found.errors[t, step.here] = step.error
         found.covariances[t, series[step.here, None], series[step.here]] = step.covariance
     return found
@@ -92,6 +105,8 @@ def smooth(system: ShockSystem, y: Floats) -> ShockPath:
     w = F⁻¹ v - K' r,  u = Q (G' w + R' r),  r = Z' w + T' r.  The start is its covariance times r.
     The system's dynamics, loading and noise may have a first axis of periods.
     """
+    if system.diffuse is not None:
+        return _smooth_diffuse(system._replace(diffuse=None), system.diffuse, y)
     *leading, periods, m = y.shape
     (dynamics, loading, _), scales = _by_period(system, periods), system.scales
     scores = np.zeros((*leading, periods, dynamics.shape[1]))
@@ -100,6 +115,25 @@ def smooth(system: ShockSystem, y: Floats) -> ShockPath:
         scores[..., t, here], scores[..., t, m:] = weighted - r @ gain.T, r
         r = scores[..., t, :] @ dynamics[t]
     return ShockPath(r @ system.start, (scores[..., None, :] @ loading)[..., 0, :] * scales**2)
+
+
+def _smooth_diffuse(system: ShockSystem, basis: Floats, y: Floats) -> ShockPath:
+    """The diffuse part by generalised least squares, and the rest given that (de Jong 1991).
+
+    A proper prior on top of a flat one changes nothing, and keeps the forecasts' covariances regular.
+    """
+    periods, m = y.shape[-2:]
+    system, samples = system._replace(start=system.start + basis @ basis.T), y.reshape(-1, periods, m)
+    effects, state = np.empty((count := basis.shape[1], periods, m)), basis.T
+    for t in range(periods):
+        effects[:, t], state = np.split(state @ system.dynamics.T, [m], axis=1)
+    stacked = np.concatenate([np.where(np.isnan(samples[0]), np.nan, effects), samples])
+    products = np.sum([step.weighted @ step.error[:count].T for step in _filter(system, stacked)], axis=0)
+    sizes = (products[count:] @ np.linalg.pinv(products[:count], hermitian=True)).reshape(
+        *y.shape[:-2], count
+    )
+    path = smooth(system, y - np.tensordot(sizes, effects, 1))
+    return path._replace(start=path.start + sizes @ basis.T)
 
 
 def normal(rng: np.random.Generator, covariance: Floats, *shape: int) -> Floats:

@@ -22,6 +22,8 @@ _ATTEMPTS = ((0.0, 60), (1e-2, 200))
 """The first damping and the most steps: of Newton's method, then of Levenberg-Marquardt."""
 _LEAST_LEVEL, _LEAST_SIZE = 1e-2, 1e-4
 """Floors for an unknown and for an equation's terms, so that a steady state of zero has a scale."""
+_LONG_STEP = 1e-2
+"""If steps still have this relative length when the residuals have vanished, the root is at infinity."""
 _NEWTON_PIVOT = 1e-13
 """With a smaller pivot the weighted Jacobian counts as singular, and damping takes over."""
 
@@ -112,11 +114,20 @@ def _line_search(search: SteadyStateSearch, registers: Floats, work: Floats, mis
 
 
 @noalloc_kernel
+def _is_long(search: SteadyStateSearch, work: Floats, length: float) -> bool:
+    for i in range(len(search.unknowns)):
+        if length * abs(work[i, _STEP]) > _LONG_STEP * max(abs(work[_POINT, i]), _LEAST_LEVEL):
+            return True
+    return False
+
+
+@noalloc_kernel
 def find_steady_state(search: SteadyStateSearch, registers: Floats, work: Floats) -> bool:
     """Leave a root, or the last point tried, in the registers."""
     for damping, steps in _ATTEMPTS:
         for i, unknown in enumerate(search.unknowns):
             registers[unknown] = search.guess[i]
+        drifting = False
         for step in range(steps + 1):
             _weigh(search, registers, work)
             misfit = _misfit(search, registers, work)
@@ -125,8 +136,11 @@ def find_steady_state(search: SteadyStateSearch, registers: Floats, work: Floats
             length = _line_search(search, registers, work, misfit)
             if length == 0.0:
                 break
+            drifting = misfit < ACCEPTED and _is_long(search, work, length)
             if damping > 0.0:
                 damping = max(damping * 0.2, 1e-13) if length == 1.0 else damping * 4.0
         if misfit < ACCEPTED:
-            return True
+            if not drifting:
+                return True
+            return _direction(search, registers, work, damping) and not _is_long(search, work, 1.0)
     return False

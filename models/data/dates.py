@@ -31,6 +31,9 @@ _FIGURES = re.compile(r"[0-9]{1,8}([.,][0-9]{1,16})?")
 _DECIMAL = re.compile(r"[+-]?[0-9]*[.,]?[0-9]*([eE][+-]?[0-9]+)?")
 _BY_MONTHS = {1: Frequency.MONTHLY, 3: Frequency.QUARTERLY, 12: Frequency.ANNUAL}
 _DAY_ZERO = {"spreadsheet": date(1899, 12, 30).toordinal(), "MATLAB": -366}
+_DAYS_TO_1904, _LAST_SERIAL = 1462, 110_000
+_LEAST_SERIAL = 100
+"""A smaller number is an observation, and no day of early 1900."""
 _DAYS = range(date(1600, 1, 1).toordinal(), date(2200, 1, 1).toordinal())
 
 
@@ -54,7 +57,16 @@ def figures_are_dates(texts: list[str], named: bool) -> bool:
     reading = _read_figures(texts)
     if not named:
         reading = [None if _may_be_chance(period) else period for period in reading]
-    return _regularity(_coarsened(reading)) > _MOSTLY
+    return _regularity(coarsened(reading)) > _MOSTLY
+
+
+def days_from_1900(texts: list[str], from_1904: bool) -> list[str]:
+    """A workbook may count days from 1904. Only its cells that are formatted as dates are right already."""
+    if not (from_1904 and texts and all(map(_FIGURES.fullmatch, texts))):
+        return texts
+    days = [float(text.replace(",", ".")) for text in texts]
+    counted = all(period and period.frequency is Frequency.DAILY for period in _read_figures(texts))
+    return [f"{day + _DAYS_TO_1904:.0f}" for day in days] if counted and max(days) < _LAST_SERIAL else texts
 
 
 def _may_be_chance(period: Period | None) -> bool:
@@ -68,7 +80,7 @@ def read_dates(texts: list[str], order: DateOrder | None, place: Callable[[int],
     """Each cell's period. Days or months a quarter apart are quarters, and so on."""
     plain = [_FOOTNOTE.sub("", text[:80]) for text in texts]
     if all(map(_FIGURES.fullmatch, plain)):
-        reading = _coarsened(_read_figures(plain))
+        reading = coarsened(_read_figures(plain))
     else:
         reading = _read_spelt(plain, order, place)
     if None in reading:
@@ -79,7 +91,7 @@ def read_dates(texts: list[str], order: DateOrder | None, place: Callable[[int],
 
 def are_consecutive(periods: Sequence[Period | None]) -> bool:
     """Whether each period follows the one before. Days a quarter apart are quarters, and so on."""
-    reading = _coarsened(periods)
+    reading = coarsened(periods)
     return len(reading) < 2 or (_regularity(reading) == 1 and reading == sorted(filter(None, reading)))
 
 
@@ -125,15 +137,15 @@ def _read_in_order(texts: list[str], order: DateOrder) -> Reading:
         [period or counted_period(text, frequency) for text, period in zip(texts, spelt, strict=True)]
         for frequency in frequencies
     ]
-    return max(map(_coarsened, options), key=_regularity)
+    return max(map(coarsened, options), key=_regularity)
 
 
 def _read_figures(texts: list[str]) -> Reading:
     """The first reading that is complete and mostly regular, or else the most regular."""
     for reading in _figure_readings(texts):
-        if None not in reading and _regularity(_coarsened(reading)) > 0.5:
+        if None not in reading and _regularity(coarsened(reading)) > 0.5:
             return reading
-    return max(_figure_readings(texts), key=lambda reading: _regularity(_coarsened(reading)))
+    return max(_figure_readings(texts), key=lambda reading: _regularity(coarsened(reading)))
 
 
 def _figure_readings(texts: list[str]) -> Iterator[Reading]:
@@ -147,10 +159,13 @@ def _figure_readings(texts: list[str]) -> Iterator[Reading]:
         yield [counted_period(f"{code[:4]}:{code[4:]}", frequency) for code in codes]
     for zero in _DAY_ZERO.values():
         days = [int(value) + zero for value in values]
-        yield [Period(Frequency.DAILY, day) if day in _DAYS else None for day in days]
+        yield [
+            Period(Frequency.DAILY, day) if day in _DAYS and day - zero > _LEAST_SERIAL else None
+            for day in days
+        ]
 
 
-def _coarsened(reading: Sequence[Period | None]) -> Reading:
+def coarsened(reading: Sequence[Period | None]) -> Reading:
     """Days and months as the months, quarters or years that they stand for, by their usual spacing."""
     known = sorted(set(filter(None, reading)))
     targets = {}
@@ -165,11 +180,13 @@ def _coarsened(reading: Sequence[Period | None]) -> Reading:
 
 
 def _regularity(reading: Reading) -> float:
-    """The share of neighbouring rows that hold neighbouring periods."""
+    """The share of neighbouring rows that hold neighbouring periods, all in one direction."""
     steps = [
-        a.frequency is b.frequency
-        and 1 <= abs(a.number - b.number) <= (LONGEST_HOLIDAY if a.frequency is Frequency.DAILY else 1)
+        b.number - a.number
         for a, b in pairwise(reading)
-        if a and b
+        if a
+        and b
+        and a.frequency is b.frequency
+        and abs(a.number - b.number) <= (LONGEST_HOLIDAY if a.frequency is Frequency.DAILY else 1)
     ]
-    return sum(steps) / max(len(reading) - 1, 1)
+    return max(sum(step > 0 for step in steps), sum(step < 0 for step in steps)) / max(len(reading) - 1, 1)

@@ -28,7 +28,12 @@ class DataFile:
 
 def read_tables(file: DataFile, names: Sequence[str]) -> list[SeriesTable]:
     """A file's tables. A faulty sheet is passed over if none of `names` is on it."""
-    every = read_grids(file.path)
+    if file.path.suffix.lower() == ".m":
+        from .scripts import script_grids  # Few jobs need the interpreter.
+
+        every = script_grids(file.path, names)
+    else:
+        every = read_grids(file.path)
     grids = _chosen_sheets(every, file)
     wanted = {folded(name) for name in names}
     tables: list[SeriesTable] = []
@@ -98,6 +103,9 @@ def find_column(tables: Sequence[SeriesTable], name: str) -> Column | None:
 
 def _cure(name: str, one: Column, other: Column) -> str:
     grid, other_grid = one.table.grid, other.table.grid
+    if grid.source and grid is other_grid:
+        own = next((a for a, b in zip(one.labels, other.labels, strict=True) if a != b and a), "")
+        return f"Choose one in [data.series] by several of its labels, as `{own}.{name}`."
     if grid.path.stem != other_grid.path.stem:
         return f"Rename one, or choose it in [data.series] as `{grid.path.stem}.{name}`."
     if grid.sheet != other_grid.sheet:
@@ -108,6 +116,6 @@ def _cure(name: str, one: Column, other: Column) -> str:
 def no_such_columns(tables: Sequence[SeriesTable], names: Sequence[str]) -> str:
     known = list(dict.fromkeys(name for table in tables for name in table.names.values()))
     files = ", ".join(dict.fromkeys(str(table.grid.path) for table in tables))
-    listed = ", ".join(name[:40] for name in known[:30]) + (", ..." if known[30:] else "")
+    listed = ", ".join(name[-300:] for name in known[:30]) + (", ..." if known[30:] else "")
     nearest = suggestion(names[0], known[:5000]) if len(names) == 1 else ""
     return f"no column {', '.join(map(repr, names))} in {files}.{nearest} The columns are: {listed}."

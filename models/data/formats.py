@@ -9,15 +9,17 @@ import sys
 from collections import Counter
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from ...errors import InputError
 from ..text import decode, read_bytes
 from .grid import MOST_CELLS, MOST_ROWS, Cells, Grid, too_large
-from .matlab import octave_variables, script_variables, variable_grids
+from .matlab import octave_variables, variable_grids
 
-_MEGABYTES = 50
+MEGABYTES = 50
 _SECONDS = 60
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+OCTAVE_MARK = b"# Created by Octave"
 _SEPARATORS = "\t;|,"
 """In order of precedence: a comma may be a decimal mark, and the others may not."""
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+)')
@@ -25,13 +27,25 @@ _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+)')
 
 def read_grids(path: Path) -> list[Grid]:
     """One grid for a text file, one a sheet for a workbook, one for each length of MATLAB variable."""
-    raw = read_bytes(path, _MEGABYTES)
+    return grids_in(read_bytes(path, MEGABYTES), path)
+
+
+def is_binary_mat(raw: bytes, path: Path) -> bool:
+    return bool(re.match(rb"MATLAB \d\.\d MAT-file", raw)) or (
+        path.suffix.lower() == ".mat" and b"\0" in raw[:20]
+    )
+
+
+def grids_in(raw: bytes, path: Path) -> list[Grid]:
     if raw.startswith(_WORKBOOK_MARKS):
-        return [Grid(path, rows, sheet=name) for name, rows in _unpack("workbook", raw, path).items()]
-    if raw.startswith(b"# Created by Octave"):
+        book = unpack("workbook", raw, path)
+        return [Grid(path, rows, sheet=name, from_1904=book["1904"]) for name, rows in book["sheets"].items()]
+    if raw.startswith(b"<stata_dta>") or (path.suffix.lower() == ".dta" and b"\0" in raw[:200]):
+        return [Grid(path, **unpack("Stata file", raw, path))]
+    if raw.startswith(OCTAVE_MARK):
         return variable_grids(octave_variables(decode(raw, path), path), path)
-    if re.match(rb"MATLAB \d\.\d MAT-file", raw) or (path.suffix.lower() == ".mat" and b"\0" in raw[:20]):
-        return variable_grids(_unpack("MATLAB file", raw, path), path)
+    if is_binary_mat(raw, path):
+        return variable_grids(unpack("MATLAB file", raw, path), path)
     text = decode(raw, path)
     if not text.strip():
         raise InputError(f"{path}: the file is empty.")
@@ -39,12 +53,11 @@ def read_grids(path: Path) -> list[Grid]:
         raise InputError(f"{path}: this is a web page, not a table. Download it again, or save it as CSV.")
     if text.count("\n") > 2 * MOST_ROWS:
         raise too_large(path)
-    if path.suffix.lower() == ".m":
-        return variable_grids(script_variables(text, path), path)
     return [_delimited(text, path)]
 
 
-def _unpack(kind: str, raw: bytes, path: Path) -> dict[str, Cells]:
+def unpack(kind: str, raw: bytes, path: Path) -> dict[str, Any]:
+    """What unpack.py prints for that kind of file."""
     command = [sys.executable, "-P", str(Path(__file__).with_name("unpack.py")), kind, str(MOST_CELLS)]
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     try:

@@ -1,7 +1,7 @@
 """A file's cells, before anything is known of what they mean."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -27,6 +27,11 @@ class Grid:
     sheet: str = ""
     separator: str = ""
     """Of a text file."""
+    from_1904: bool = False
+    """Whether a workbook counts its days from then, and not from 1900."""
+    layout: str = ""
+    source: Callable[[int, int], str] | None = None
+    """These two are of a table that was reshaped: how the file has it, and where a cell is there."""
 
     def __post_init__(self) -> None:
         if (
@@ -54,6 +59,8 @@ class Grid:
         return [self.text(row, column) for row in rows]
 
     def place(self, row: int, column: int | None = None) -> str:
+        if self.source:
+            return self.source(row, column or 0)
         where = f"{self.title}, row {self.lines[row]}"
         return where if column is None else f"{where}, column {self.letter(column)}"
 

@@ -9,9 +9,11 @@ import numpy as np
 
 from ...errors import InputError, SettingError
 from .data import Data
-from .dates import LONGEST_HOLIDAY
+from .dates import LONGEST_HOLIDAY, coarsened
 from .periods import DateOrder, Frequency, Period, counted_period, spelt_period
 from .table import Column, SeriesTable
+
+_FEWEST_SPARSE = 3
 
 
 @dataclass(frozen=True)
@@ -22,13 +24,23 @@ class Conventions:
     start: str | None = None
     date_order: DateOrder | None = None
     decimal: str | None = None
+    keep_rows: bool = False
+    """A series with one value a quarter among monthly rows stays monthly, with gaps."""
 
 
 def join(columns: Mapping[str, Column], conventions: Conventions) -> tuple[Data, dict[str, str]]:
     """The columns side by side, and for each a phrase that says where it came from."""
     periods = _periods(list(dict.fromkeys(column.table for column in columns.values())), conventions)
     values = {name: column.values(name, conventions.decimal) for name, column in columns.items()}
-    offered = {name: _frequencies(periods[column.table], values[name]) for name, column in columns.items()}
+    sparse = {
+        name: {} if conventions.keep_rows else _sparse(periods[column.table], values[name])
+        for name, column in columns.items()
+    }
+    offered = {
+        name: _frequencies(periods[column.table], values[name])
+        | {period.frequency for period in sparse[name]}
+        for name, column in columns.items()
+    }
     target = conventions.frequency or _common_frequency(list(offered.values()))
     pieces = []
     origins = {}
@@ -41,7 +53,13 @@ def join(columns: Mapping[str, Column], conventions: Conventions) -> tuple[Data,
                 f'Supply a finer series, or set data.frequency = "{finest}".'
             )
         dates = periods[column.table]
-        given = {dates[row]: values[name][row] for row in column.table.in_order(dates, source)}
+        if spaced := any(period.frequency is source for period in sparse[name]):
+            given = sparse[name]
+        else:
+            observed = [
+                p for p, x in zip(dates, values[name], strict=True) if p.frequency is source and not isnan(x)
+            ]
+            given = {dates[row]: values[name][row] for row in column.table.in_order(dates, source, observed)}
         series = given if source is target else _averaged(given, source, target)
         if all(map(isnan, series.values())) and not all(map(isnan, given.values())):
             raise InputError(
@@ -49,7 +67,9 @@ def join(columns: Mapping[str, Column], conventions: Conventions) -> tuple[Data,
                 "so it cannot be averaged. Supply a longer or less broken series."
             )
         pieces.append(series)
-        origins[name] = column.table.grid.title
+        origins[name] = f"{column.table.grid.title}, {column.table.dating}"
+        if spaced:
+            origins[name] += f", {source.adjective} values in {dates[0].frequency.adjective} rows"
         if source > target:
             origins[name] += f", averaged from {source.adjective} data"
     first, last = min(map(min, pieces)), max(map(max, pieces))
@@ -99,6 +119,21 @@ def _frequencies(periods: list[Period], values: list[float]) -> set[Frequency]:
     """Those at which a column has observations. The ONS stacks years, quarters and months in one."""
     observed = {period.frequency for period, value in zip(periods, values, strict=True) if not isnan(value)}
     return observed or {period.frequency for period in periods}
+
+
+def _sparse(periods: list[Period], values: list[float]) -> dict[Period, float]:
+    """A series in monthly or daily rows that has only one value in each longer period, by those; or
+    nothing."""
+    observed = sorted(
+        (period, value) for period, value in zip(periods, values, strict=True) if not isnan(value)
+    )
+    rows = {period.frequency for period in periods}
+    if len(observed) < _FEWEST_SPARSE or rows not in ({Frequency.MONTHLY}, {Frequency.DAILY}):
+        return {}
+    longer = list(filter(None, coarsened([period for period, _ in observed])))
+    if longer[0].frequency in rows or len(set(longer)) < len(longer):
+        return {}
+    return dict(zip(longer, (value for _, value in observed), strict=True))
 
 
 def _common_frequency(offered: list[set[Frequency]]) -> Frequency:

@@ -1,17 +1,21 @@
 """Find the tables in a grid, by finding its columns of dates."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
+from itertools import groupby
 
 from ...errors import InputError
-from .dates import figures_are_dates, is_date, is_spelt_date
+from .dates import days_from_1900, figures_are_dates, is_date, is_spelt_date
 from .grid import Grid, as_text, quoted
 from .numerals import is_number, is_word
+from .reshape import from_across, from_long
 from .rows import HEADINGS, counts_rows, dated_table, filled, named_as_dates, undated_span, undated_table
 from .table import SeriesTable
 
 _PART_HEADING = {"Q": re.compile(r"q|qtr|quarter|period"), "M": re.compile(r"m|month|period")}
+_TIME_WORD = re.compile(r"date|time|period|year|quarter|month|qtr", re.IGNORECASE)
+_OF_PUBLICATION = re.compile(r"releas|vintage|publi|updat|real.?time|revis|download|retriev", re.IGNORECASE)
+"""Such dates say when a number came out, and not which period it is for."""
 _PROBES = 60
 """A column is judged by this many rows."""
 _MOST_TABLES = 200
@@ -20,20 +24,34 @@ _MOST_TABLES = 200
 def find_tables(grid: Grid) -> list[SeriesTable]:
     """One table for each column of dates, or one undated table; none if the grid holds no numbers."""
     grid = _with_joined_dates(grid)
+    grid = from_across(grid) or from_long(grid) or grid
+    if grid.source:
+        return [dated_table(grid, 0, range(grid.width))]
     rows = [r for r, row in enumerate(grid.rows) if row.count("") < len(row)]
     records = [r for r in rows[:: len(rows) // _PROBES + 1] if any(map(is_number, filled(grid.rows[r])))]
     if not records:
         return []
-    dated = _date_columns(grid, lambda column: _holds_spelt_dates(grid.texts(records, column)))
+    spelt = {column for column in range(grid.width) if _holds_spelt_dates(grid.texts(records, column))}
+    span = range(records[0], len(grid.rows)) if spelt else undated_span(grid)
+    if not span:
+        return []
+    probes = [r for r in span[:_PROBES] if filled(grid.rows[r])]
+    candidates = [
+        c
+        for c in range(grid.width)
+        if c not in spelt and (not spelt or _is_headed(grid, c, _TIME_WORD, span))
+    ]
+    dated = _date_columns(
+        grid, sorted(spelt | {c for c in candidates if _holds_figure_dates(grid, probes, c)}), span
+    )
     if not dated:
-        _refuse_dates_across(grid)
-        if not (span := undated_span(grid)):
-            return []
-        probes = [r for r in span[:_PROBES] if filled(grid.rows[r])]
-        dated = _date_columns(grid, lambda column: _holds_figure_dates(grid, probes, column))
-        if not dated:
-            return [_without_unread_dates(undated_table(grid, span))]
-    edges = [0, *dated[1:], grid.width]
+        return [_without_unread_dates(undated_table(grid, span))]
+
+    def has_numbers(columns: range) -> bool:
+        return any(is_number(grid.cell(r, c)) for r in records for c in columns)
+
+    after_series = has_numbers(range(dated[0])) and not has_numbers(range(dated[-1] + 1, grid.width))
+    edges = [0, *((c + 1 for c in dated[:-1]) if after_series else dated[1:]), grid.width]
     return [dated_table(grid, column, range(edges[i], edges[i + 1])) for i, column in enumerate(dated)]
 
 
@@ -75,24 +93,22 @@ def _holds_spelt_dates(cells: list[str]) -> bool:
 
 
 def _holds_figure_dates(grid: Grid, rows: list[int], column: int) -> bool:
-    texts = list(filter(is_date, grid.texts(rows, column)))
+    texts = days_from_1900(list(filter(is_date, grid.texts(rows, column))), grid.from_1904)
     candidate = 2 * len(texts) > len(rows) and not counts_rows(texts)
     return candidate and figures_are_dates(texts, named_as_dates(grid, column))
 
 
-def _date_columns(grid: Grid, holds_dates: Callable[[int], bool]) -> list[int]:
-    """Those headed as dates, each with series of its own to its right; or else the first."""
-    columns = list(filter(holds_dates, range(grid.width)))
+def _is_headed(grid: Grid, column: int, words: re.Pattern[str], body: range) -> bool:
+    return any(map(words.search, grid.texts(range(min(body.start, HEADINGS)), column)))
+
+
+def _date_columns(grid: Grid, columns: list[int], body: range) -> list[int]:
+    """Of columns that hold dates, those that date series. Of several side by side it is the one headed so."""
     if len(columns) > _MOST_TABLES:
         raise InputError(f"{grid.title} has more than {_MOST_TABLES} columns of dates. Keep those you need.")
-    named = [column for column in columns if named_as_dates(grid, column)]
-    return [column for column in named if column - 1 not in columns or column == named[0]] or columns[:1]
-
-
-def _refuse_dates_across(grid: Grid) -> None:
-    for r, row in enumerate(grid.rows[:HEADINGS]):
-        if len({cell for cell in filled(row) if isinstance(cell, str) and is_spelt_date(cell)}) > 3:
-            raise InputError(f"{grid.place(r)}: the dates run across. Transpose the table: one row a date.")
+    columns = [c for c in columns if not _is_headed(grid, c, _OF_PUBLICATION, body)] or columns[:1]
+    runs = ([c for _, c in run] for _, run in groupby(enumerate(columns), lambda pair: pair[1] - pair[0]))
+    return [next((c for c in run if named_as_dates(grid, c)), run[0]) for run in runs]
 
 
 def _without_unread_dates(table: SeriesTable) -> SeriesTable:

@@ -22,6 +22,8 @@ class RowRange(NamedTuple):
 
     first: int
     length: int | None
+    unused: int = 0
+    """Rows at the end, if there is no length."""
 
 
 SampleChoice = Sequence[str] | RowRange | None
@@ -108,7 +110,7 @@ def _ends(recipe: Recipe, columns: Data, sample: SampleChoice) -> tuple[int, int
         return _widest(recipe, columns)
     if isinstance(sample, RowRange):
         first = sample.first - 1
-        last = first + sample.length - 1 if sample.length else len(columns) - 1
+        last = first + sample.length - 1 if sample.length else len(columns) - 1 - sample.unused
         if not 0 <= first <= last < len(columns):
             asked = f"first_obs={sample.first}" + (f", nobs={sample.length}" if sample.length else "")
             raise InputError(

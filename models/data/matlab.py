@@ -1,4 +1,4 @@
-"""MATLAB variables as grids, and the two text forms in which Dynare users keep them."""
+"""MATLAB variables as grids, and Octave's text form of them."""
 
 import re
 from collections import defaultdict
@@ -9,8 +9,7 @@ from .grid import MOST_CELLS, MOST_COLUMNS, MOST_ROWS, Cells, Grid, too_large
 
 Variables = dict[str, Cells]
 
-_ASSIGNMENT = re.compile(r"[\s;,]*+([A-Za-z]\w*+)\s*+=\s*+\[([^\[\]]*+)\]('?)[ \t]*+(?=[;,\n]|\Z)")
-_OCTAVE_MATRIX = re.compile(r"# name: (\w+)\n# type: matrix\n# rows: \d+\n# columns: \d+\n([^#]*)")
+_OCTAVE_MATRIX = re.compile(r"# name: (\w+)\n# type: (?:scalar|matrix\n# rows: \d+\n# columns: \d+)\n([^#]*)")
 
 
 def variable_grids(variables: Variables, path: Path) -> list[Grid]:
@@ -23,25 +22,6 @@ def variable_grids(variables: Variables, path: Path) -> list[Grid]:
         for number, column in enumerate(columns, start=1):
             by_length[len(column)].append([name if len(columns) == 1 else f"{name}_{number}", *column])
     return [Grid(path, _transposed(columns), range(length + 1)) for length, columns in by_length.items()]
-
-
-def script_variables(text: str, path: Path) -> Variables:
-    """The arrays of a script that only says `name = [ numbers ];`. Nothing is executed."""
-    text = re.sub(r"(?ms)^[ \t]*%\{[ \t]*$.*?(^[ \t]*%\}[ \t]*$|\Z)", lambda m: "\n" * m[0].count("\n"), text)
-    text = re.sub(r"[%#].*", "", text)
-    variables = {}
-    position = 0
-    while match := _ASSIGNMENT.match(text, position):
-        rows = _matrix(re.sub(r"\.\.\..*\n?", " ", match[2]), match[1], path)
-        variables[match[1]] = _transposed(rows) if match[3] else rows
-        position = match.end()
-    if rest := text[position:].lstrip(" \t\n;,"):
-        line = text.count("\n", 0, len(text) - len(rest)) + 1
-        raise InputError(
-            f"{path}, line {line}: only `name = [ numbers ];` can be read without MATLAB. "
-            "Run the script there and `save` its series as a .mat file, or build them in [data.series]."
-        )
-    return variables
 
 
 def octave_variables(text: str, path: Path) -> Variables:

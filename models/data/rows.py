@@ -2,12 +2,14 @@
 
 import logging
 import re
+from bisect import bisect
 from dataclasses import replace
+from itertools import filterfalse, islice
 
 from ...errors import InputError
 from .dates import is_date, not_a_date
 from .grid import Cell, Grid, as_text
-from .numerals import is_gap, is_number, is_word
+from .numerals import is_gap, is_number, is_word, number
 from .table import SeriesTable
 
 log = logging.getLogger(__name__)
@@ -21,12 +23,20 @@ _DATE_HEADING = re.compile(
     r"|qtr|obs|datum|jahr|quartal|fecha|année|trimestre"
 )
 _SUMMARY = re.compile(r"total|sum|mean|average|median|std|min|max|count|source|note", re.IGNORECASE)
+_SPAN = re.compile(
+    r"\b(average|avg|mean|total|from|since|until|last|first|pre|post)\b|\d{4}.{0,5}(-|–| to ) ?\d{4}",
+    re.IGNORECASE,
+)
+"""The label of a figure for several periods."""
 _MISTYPED_NUMBER = re.compile(r"\W?\d+[.,]\d\S{0,30}")
 
 
 def filled(row: list[Cell]) -> list[Cell]:
     """The first few cells that are not blank: enough to judge a row by."""
-    return [cell for cell in row if cell != ""][:_WIDEST]
+    cells = [cell for cell in row if cell != ""]
+    if len(cells) <= _WIDEST:
+        return cells
+    return list(islice(filterfalse(is_gap, cells), _WIDEST)) or cells[:_WIDEST]
 
 
 def named_as_dates(grid: Grid, column: int) -> bool:
@@ -51,15 +61,23 @@ def dated_table(grid: Grid, dates: int, columns: range) -> SeriesTable:
     if not records:
         return SeriesTable(grid, [], [], [], dates)
     first, last = records[0], records[-1]
-    while first and dated[first - 1] and not any(map(is_word, cells[first - 1])):
+    top = next((r for r in range(first) if any(map(is_word, cells[r])) and not dated[r]), first)
+    while first and dated[first - 1] and (first - 1 > top or not any(map(is_word, cells[first - 1]))):
         first -= 1
     while last + 1 < len(cells) and dated[last + 1]:
         last += 1
-    headings = [r for r in range(max(first - HEADINGS, 0), first) if any(map(is_word, cells[r]))]
+    headings = [
+        r
+        for r in range(max(first - HEADINGS, 0), first)
+        if any(map(is_word, cells[r])) or (grid.source and not dated[r])
+    ]
+    blank = next((r for r in range(last, len(cells)) if not cells[r] and not labels[r]), len(cells))
     for r in range(max(headings, default=first), len(cells)):
         if dated[r] or all(map(is_gap, cells[r])) or any(grid.rows[r] == grid.rows[h] for h in headings):
             continue
-        if first < r < last or _lacks_only_a_date(labels[r], cells[r]):
+        if r > blank and _lacks_only_a_date(labels[r], cells[r]):
+            log.warning(f"{grid.place(r)} is taken for a note, not an observation.")
+        elif first < r < last or _lacks_only_a_date(labels[r], cells[r]):
             raise not_a_date(grid.place(r, dates), labels[r])
     body = [r for r in range(first, last + 1) if dated[r]]
     return _aligned(
@@ -69,7 +87,9 @@ def dated_table(grid: Grid, dates: int, columns: range) -> SeriesTable:
 
 def _lacks_only_a_date(label: str, cells: list[Cell]) -> bool:
     numbers = sum(map(is_number, cells)) > sum(map(is_word, cells))
-    return numbers and (not label or (any(map(str.isdigit, label)) and not _SUMMARY.match(label)))
+    return numbers and (
+        not label or (any(map(str.isdigit, label)) and not _SUMMARY.match(label) and not _SPAN.search(label))
+    )
 
 
 def undated_span(grid: Grid) -> range:
@@ -113,7 +133,7 @@ def _aligned(table: SeriesTable) -> SeriesTable:
     body = table.body
     if not table.headings:
         raise InputError(f"{table.grid.place(body[0])}: the numbers have no row of column names above them.")
-    if not table.grid.separator:
+    if not table.grid.separator or table.grid.source:
         return table
     grid = _with_row_names(table)
     headings = [grid.rows[r] for r in table.headings]
@@ -121,7 +141,11 @@ def _aligned(table: SeriesTable) -> SeriesTable:
     named = max(c + 1 for row in headings for c, cell in enumerate(row) if cell != "")
     whole = [r for r in body if len(grid.rows[r]) >= named] or body
     short = [r for r in body if len(grid.rows[r]) < named and len(filled(grid.rows[r])) > (table.dates == 0)]
-    inner = [r for r in short if grid.separator == " " or whole[0] <= r <= whole[-1]]
+    inner = [
+        r
+        for r in short
+        if grid.separator == " " or (whole[0] <= r <= whole[-1] and not _stops_short(grid, r, whole))
+    ]
     if faulty := inner or [r for r in body if any(map(is_number, grid.rows[r][width:]))]:
         raise InputError(
             f"{grid.place(faulty[0])} has {len(grid.rows[faulty[0]])} cells under {width} headings. Look for "
@@ -130,6 +154,24 @@ def _aligned(table: SeriesTable) -> SeriesTable:
     if short:
         log.warning(f"{grid.place(short[0])} has fewer cells than headings; the last series get gaps there.")
     return replace(table, grid=grid)
+
+
+def _stops_short(grid: Grid, r: int, whole: list[int]) -> bool:
+    """Whether a short row lacks its last cells, and not one in the middle.
+
+    So it is if a row next to it is as short, or if its last number is nearer its own column's than the
+    next's.
+    """
+    row = grid.rows[r]
+    if len(row) in map(len, (grid.rows[r - 1], *grid.rows[r + 1 : r + 2])):
+        return True
+    near = grid.rows[whole[max(bisect(whole, r) - 1, 0)]]
+    last, own, other = (
+        number(cell, ".") for cell in (row[-1], *[*near, "", ""][len(row) - 1 : len(row) + 1])
+    )
+    return (
+        last is not None and own is not None and other is not None and 3 * abs(last - own) < abs(last - other)
+    )
 
 
 def _with_row_names(table: SeriesTable) -> Grid:

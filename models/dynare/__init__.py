@@ -1,17 +1,18 @@
 """Dynare files to models."""
 
-import re
 from collections.abc import Mapping
-from os.path import exists, isfile
+from os.path import exists
 from pathlib import Path
 
 from ...errors import InputError, suggestion
+from ..matlab.folder import Folder
 from ..model import Model
+from ..source import ModelText, SourceLine
 from .assembly import assemble
+from .description import Description
 from .graph import MAX_NODES, TooLarge
 from .macros import expand
 from .reader import MAX_BLOCK_TEXT, read
-from .source import ModelText, SourceLine
 from .system import MAX_VARIABLES
 
 _BUNDLED = Path(__file__).parents[1] / "bundled"
@@ -36,42 +37,25 @@ def load_model(
             f"There is no model file '{file}'. Give a path, or one of {', '.join(bundled_models())}."
             + suggestion(path.name, bundled_models())
         )
-    source = expand(path, define or {})
-    _refuse_companions(path, source)
-    return _build(source, path.stem, calibrate or {}, bundled)
+    d = Description(expand(path, define or {}), path.stem, calibrate or {}, Folder(path.parent))
+    return _build(d, bundled, lenient=False)
 
 
-def parse_model(text: str, name: str, calibrate: Mapping[str, float] | None = None) -> Model:
-    """Rebuild a model from its `text`, which has no macro directives."""
+def parse_model(text: str, name: str, calibrate: Mapping[str, float] | None = None, files: str = "") -> Model:
+    """Rebuild a model from its `text`, which has no macro directives, and its `files`."""
     places = [SourceLine(name, line + 1) for line in range(text.count("\n") + 1)]
-    return _build(ModelText(text, places), name, calibrate or {}, name in bundled_models())
+    d = Description(ModelText(text, places), name, calibrate or {}, Folder.from_json(files))
+    return _build(d, name in bundled_models(), lenient=True)
 
 
-def _build(source: ModelText, name: str, calibrate: Mapping[str, float], bundled: bool) -> Model:
+def _build(d: Description, bundled: bool, lenient: bool) -> Model:
     try:
-        return assemble(read(source, calibrate), name, bundled)
+        with d.matlab.session():
+            read(d, lenient)
+            return assemble(d, bundled)
     except TooLarge:
         raise InputError(
-            f"{source.place(0).file} is too large: a model may have {MAX_VARIABLES:,} variables, counting one"
-            f" for each period of a long lead or lag, and {MAX_NODES:,} operations with its derivatives, and"
-            f" its statements may hold {MAX_BLOCK_TEXT:,} characters."
+            f"{d.source.place(0).file} is too large: a model may have {MAX_VARIABLES:,} variables, counting "
+            f"one for each period of a long lead or lag, and {MAX_NODES:,} operations with its derivatives, "
+            f"and its statements may hold {MAX_BLOCK_TEXT:,} characters."
         ) from None
-
-
-def _refuse_companions(path: Path, source: ModelText) -> None:
-    """Dynare runs these MATLAB files unasked, because of their names."""
-    block = re.search(r"^[ \t]*model\s*[(;]", source.text, re.MULTILINE | re.IGNORECASE)
-    place = source.place(block.start() if block else 0)
-    if isfile(companion := path.with_name(f"{path.stem}_steadystate.m")):
-        raise place.error(
-            f"this model's steady state comes from {companion.name}, and MATLAB cannot be run here. Move that"
-            " file away. Then write its formulas in a steady_state_model block, or give guesses in initval"
-            " and the parameters that it sets under `calibrate` in the job file."
-        )
-    if "estimated_params" in source.text.lower() and isfile(
-        companion := path.with_name(f"{path.stem}_prior_restrictions.m")
-    ):
-        raise place.error(
-            f"{companion.name} restricts this model's prior, and MATLAB cannot be run here. Move that file"
-            " away, and use bounds in estimated_params instead."
-        )

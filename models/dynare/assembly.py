@@ -15,18 +15,26 @@ from .compiler import compile_equations
 from .description import Description, Value
 from .estimates import prior_and_start, warn_of_bounds
 from .first_guess import improve_guess
+from .heteroskedasticity import settle_heteroskedasticity
+from .mode_file import read_mode_file
+from .negative_logs import with_negative_logs
 from .options import likelihood_options, prior_tail
 from .planner import DISCOUNT
-from .shocks import members
+from .shocks import members, settle_correlations
+from .steady_code import settle_steady_code
+from .wide_start import settles_too_soon
 
 
-def assemble(d: Description, name: str, bundled: bool) -> Model:
+def assemble(d: Description, bundled: bool) -> Model:
     """A `bundled` model's bounds are meant for every draw, so they need no warning."""
     if d.model_place is None:
         raise InputError(f"{d.source.place(0).file} has no model block. Is it a Dynare .mod file?")
-    options = likelihood_options(d)
-    names = _settable(d)
-    compiled = compile_equations(d, names)
+    earlier_warnings, options = list(d.warnings), likelihood_options(d)
+    read_mode_file(d)
+    _drop_unobserved_errors(d)
+    settle_correlations(d)
+    if options.known_sizes:
+        settle_heteroskedasticity(d, options.first_obs)
     estimated = [name for name in d.estimates if name not in d.calibrate]
     priors = {}
     starts = {}
@@ -34,12 +42,16 @@ def assemble(d: Description, name: str, bundled: bool) -> Model:
         priors[parameter], starts[parameter] = prior_and_start(d, parameter, prior_tail(d))
     if priors and not bundled:
         warn_of_bounds(d, priors, prior_tail(d))
+    if d.steady_code:
+        settle_steady_code(d, starts)
+    names = _settable(d)
+    compiled = compile_equations(d, names, starts)
     _check_estimated(d, estimated, compiled.used)
     if any(d.kinds.get(name) and name not in d.values for name in compiled.used.intersection(starts)):
         # The calibration alone is no point of the model, so Dynare too can only use the starting values.
         d.values |= {name: Value(start) for name, start in starts.items()}
     model = Model(
-        name=name,
+        name=d.name,
         text=d.source.text,
         variables=tuple(compiled.variables),
         declared=len(d.named("var")),
@@ -58,14 +70,33 @@ def assemble(d: Description, name: str, bundled: bool) -> Model:
         options=options,
         skipped=tuple(d.skipped),
         warnings=(),
+        files=d.matlab.folder.to_json(),
     )
     if not compiled.linear and not improve_guess(model):
         d.warn("the steady state is not unique. One near initval is used.", d.model_place)
+    if explain(model, model.values) and (mirrored := with_negative_logs(d)):
+        d.equations, d.warnings = mirrored, earlier_warnings
+        return assemble(d, bundled)
+    if options.lik_init == 2 and settles_too_soon(model):
+        d.warn(
+            "under lik_init=2 Dynare's filter takes this model's covariance for settled too soon, so its "
+            "likelihood differs from the exact one here.",
+            d.options["lik_init"].place,
+        )
     if options.prefilter:
         _check_centred(d, model)
     if trouble := explain(model, model.values):
         d.warnings.append(trouble)
     return replace(model, warnings=tuple(d.warnings))
+
+
+def _drop_unobserved_errors(d: Description) -> None:
+    """Dynare objects to them only when it estimates."""
+    for name in [] if d.estimating else list(d.estimates):
+        variable = name.removeprefix("stderr ")
+        if d.kinds.get(variable) == "var" and variable not in d.observables and name not in d.values:
+            place = d.estimates.pop(name).place
+            d.warn(f"'{name}' is not estimated: '{variable}' is no shock, and is not in varobs.", place)
 
 
 def _settable(d: Description) -> list[str]:
@@ -125,7 +156,7 @@ def _check_estimated(d: Description, estimated: list[str], used: set[str]) -> No
     for name in estimated:
         if name in d.closed_form_places and name not in used:
             raise d.closed_form_places[name].error(
-                f"'{name}' is estimated, but steady_state_model overwrites it. Remove it from one of the two."
+                f"'{name}' is estimated, but the steady state overwrites it. Remove it from one of the two."
             )
         if name not in used:
             d.warn(f"'{name}' is estimated, but nothing in the model depends on it.", d.estimates[name].place)

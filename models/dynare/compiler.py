@@ -1,6 +1,8 @@
 """From a file's equations to the `Equations` that the kernels run."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from . import options, shocks
 from .dating import stationary_equations
 from .derivatives import gradient, jacobian
 from .description import Description
+from .discretion import under_discretion
 from .graph import PARAMETER, Node
 from .lowering import ProgramNodes, lower
 from .planner import multipliers
@@ -21,13 +24,16 @@ from .system import Dated, first_order_system
 class CompiledEquations(NamedTuple):
     equations: Equations
     variables: list[str]
-    labels: list[str]  # of the dynamic equations, then of the static ones
+    labels: list[str]  # of the dynamic equations, then of the residuals
     used: set[str]  # the values on which anything depends
     linear: bool
 
 
-def compile_equations(d: Description, names: Sequence[str]) -> CompiledEquations:
-    """Differentiate the equations, and evaluate the derivatives at the steady state."""
+def compile_equations(d: Description, names: Sequence[str], starts: Mapping[str, float]) -> CompiledEquations:
+    """Differentiate the equations, and evaluate the derivatives at the steady state.
+
+    `starts` stand in for any estimated parameters that have no calibration.
+    """
     graph = d.graph
     declared = d.named("var")
     exogenous = d.named("varexo")
@@ -42,33 +48,57 @@ def compile_equations(d: Description, names: Sequence[str]) -> CompiledEquations
             levels[i] = levels[i].apply(op.LOG)
     factor, factor_conditions = shocks.shock_factor(graph, exogenous, names)
     noise, noise_conditions = shocks.noise(graph, d.observables, names)
-    unknowns = list(map(graph.variable, steady.plan.unknowns))
-    searched = [steady.residuals[i] for i in steady.plan.equations]
+    guesses = {
+        graph.variable(name): 0.0 if steady.plan.linear else steady.guess(name)
+        for name in steady.plan.unknowns
+    }
+    guesses |= {graph.variable(name): d.initial[name].number for name in d.roots}
+    searched = [steady.residuals[i] for i in steady.plan.equations] + steady.root_equations
     unchecked = not steady.searching and (options.flag(d, "nocheck") or options.diffuse(d))
+    checks = (
+        [] if unchecked else [e._replace(residual=r) for e, r in zip(static, steady.residuals, strict=True)]
+    )
+    checks += steady.checks
+    if d.discretion:
+        policy = under_discretion(d, system, steady, partial(_calibrated, d, starts))
+        levels += [graph.node(0)] * (len(policy.system.variables) - len(levels))
+        system, entries = policy.system, list(map(graph.node, policy.system.entries.values()))
+        guesses, searched, checks = (
+            guesses | policy.guesses,
+            searched + policy.residuals,
+            checks + policy.checks,
+        )
+    else:
+        entries = steady.at(system.entries.values())
+    unknowns = list(guesses)
     formulas = ProgramNodes(
         unknowns=unknowns,
         search_residuals=searched,
         jacobian=jacobian(searched, unknowns),
         steady=levels,
-        residuals=[] if unchecked else steady.residuals,
-        entries=steady.at(system.entries.values()),
+        residuals=[check.residual for check in checks],
+        entries=entries,
         trend=steady.at(d.observation_trends.get(name, 0) for name in d.observables),
         conditions=factor_conditions + noise_conditions,
         shock_factor=factor,
         noise=noise,
     )
-    guess = [0.0 if steady.plan.linear else steady.guess(name) for name in steady.plan.unknowns]
     observed = [declared.index(name) for name in d.observables]
     rows, columns = ([at[side] for at in system.entries] for side in (0, 1))
     indices = (np.array(part, np.int64) for part in (system.lagged, system.led, observed, rows, columns))
-    program = lower(graph, names, formulas, guess)
+    program = lower(graph, names, formulas, list(guesses.values()))
     return CompiledEquations(
         Equations._make((len(system.variables), len(exogenous), *indices, program)),
         system.variables,
-        [equation.label for equation in dynamic + static],
+        [equation.label for equation in dynamic + checks],
         set(graph.names_in(formulas.roots(), PARAMETER)),
         steady.plan.linear,
     )
+
+
+def _calibrated(d: Description, starts: Mapping[str, float], parameter: Node) -> float:
+    number = d.present_value(parameter.name).number
+    return starts.get(parameter.name, number) if math.isnan(number) else number
 
 
 def _in_logs(d: Description, name: str) -> bool:

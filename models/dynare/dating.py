@@ -29,7 +29,7 @@ def stationary_equations(d: Description) -> tuple[list[Equation], list[Equation]
         nodes = graph.substitute(nodes, partial(_relative_level, name, growth))
     equations = [e._replace(residual=node) for e, node in zip(d.equations, nodes, strict=False)]
     _check(d, equations, nodes)
-    if d.planner:
+    if d.planner and not d.discretion:
         equations += first_order_conditions(d, equations)
     dynamic = [equation for equation in equations if equation.only != "static"]
     static = [equation for equation in equations if equation.only != "dynamic"]

@@ -2,9 +2,11 @@
 
 from lark import Token
 
-from .description import Description, Trend, Value
+from ..source import excerpt
+from .calibration import set_parameter
+from .description import Description, Trend
 from .model_block import model_expression
-from .syntax import Fault, Syntax, excerpt, tags
+from .syntax import Fault, Syntax, tags
 
 MAX_SYMBOLS = {"var": 2000, "varexo": 500, "varexo_det": 500, "parameters": 10_000}
 MAX_TRENDS = 100
@@ -42,7 +44,7 @@ def _declare(d: Description, kind: str, token: Token, tex: str | None, labels: S
         raise Fault(f"'{name}' is already declared with {d.kinds[name]} in {d.places[name]}.", token)
     d.places.setdefault(name, d.place_at(token.start_pos or 0))
     if name in d.calibrate:
-        d.values[name] = d.workspace[name] = Value(float(d.calibrate[name]))
+        set_parameter(d, name, d.values[name])
     if tex:
         d.tex_names[name] = tex[1:-1]
     for key, text in tags(labels):
@@ -60,8 +62,8 @@ def _observe(d: Description, names: list[Token]) -> None:
 def _change_type(d: Description, names: list[Token], kinds: list[str]) -> None:
     if len(kinds) != 1 or kinds[0] not in MAX_SYMBOLS:
         raise Fault("change_type needs one of var, varexo, varexo_det and parameters in brackets.")
-    if d.model_place or any(name in d.values or name in d.initial for name in names):
-        raise Fault("change_type must come before the names are used. Move it up, or declare them anew.")
+    if d.model_place:
+        raise Fault("change_type must come before the model block. Move it up, or declare the names anew.")
     for name in names:
         d.kinds[d.require(name, *MAX_SYMBOLS)] = kinds[0]
 

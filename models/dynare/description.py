@@ -1,15 +1,22 @@
 """What a file has said so far."""
 
+import copy
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...errors import suggestion
+from ..matlab.folder import Folder
+from ..matlab.interpreter import Interpreter
+from ..matlab.syntax import Program
+from ..matlab.values import Stored
+from ..model import KnownSize
+from ..source import ModelText, SourceLine, excerpt
 from .graph import ExpressionGraph, Node
 from .scanner import Statement
-from .source import ModelText, SourceLine
-from .syntax import Fault, Syntax, excerpt, parse
+from .syntax import Fault, Syntax, parse
 
 MAX_NOTES = 200  # of warnings, and of skipped statements
 
@@ -27,6 +34,8 @@ class Equation(NamedTuple):
     residual: Node
     label: str  # its place, and its name if it has one
     only: str = ""  # "static" or "dynamic"
+    tags: tuple[tuple[str, str], ...] = ()
+    subject: str = ""  # the one variable on its left, if there is just one
 
 
 class Setting(NamedTuple):
@@ -67,11 +76,13 @@ class EstimatedParameter:
 class Description:
     """The symbols, equations and numbers of a model file, and the statement that is being read."""
 
-    def __init__(self, source: ModelText, calibrate: Mapping[str, float]) -> None:
-        self.source = source
+    def __init__(self, source: ModelText, name: str, calibrate: Mapping[str, float], folder: Folder) -> None:
+        self.source, self.name = source, name
+        self.matlab = Interpreter(folder)
         self.calibrate = calibrate
         self.graph = ExpressionGraph()
         self.statement = Statement("", "", 0)
+        self._elsewhere: SourceLine | None = None
         # Symbols
         self.kinds: dict[str, str] = {}  # by name: the keyword that declared it
         self.places: dict[str, SourceLine] = {}
@@ -88,7 +99,13 @@ class Description:
         self.expectations: dict[str, Node] = {}  # auxiliary variables and their definitions
         self.closed_form: dict[str, Node] | None = None  # steady_state_model, in parameters and shocks
         self.early: dict[str, SourceLine] = {}  # variables that it uses before setting them
-        self.planner: SourceLine | None = None  # of ramsey_model
+        self.steady_code: Program | Statement | None = None  # MATLAB's, from which a closed form may come
+        self.roots: list[str] = []  # the unknowns of that code's solvers, whose guesses are in `initial`
+        self.root_equations: list[Node] = []
+        self.steady_checks: list[Equation] = []  # each must be zero, or that code fails
+        self.planner: SourceLine | None = None  # of ramsey_model or discretionary_policy
+        self.discretion = self.discount_given = False
+        self.instruments: list[str] = []
         self.objective: Node | None = None
         self.closed_form_places: dict[str, SourceLine] = {}
         self.observation_trends: dict[str, Node] = {}
@@ -96,14 +113,17 @@ class Description:
         self.values = {name: Value(float(value)) for name, value in calibrate.items()}
         self.pairs: dict[frozenset[str], tuple[str, str]] = {}  # correlated names, in order
         self.initial: dict[str, Value] = {}  # initval
-        self.solved: dict[str, SourceLine] = {}  # variables that a command has since moved
-        self.workspace: dict[str, Value] = {}  # MATLAB's variables
+        self.correlations: dict[str, Value] = {}  # as last stated, which Dynare's estimation goes back to
+        self.homotopy: dict[str, Value] = {}  # where `steady` is to take these
+        self.solved: dict[str, Stored] = {}  # variables that a command has since moved
+        self.responses: dict[str, Stored] = {}  # of the latest stoch_simul
         self.set_later: dict[str, SourceLine] = {}  # after the model was taken
-        self.workspace_doubt = ""  # why a name that is not in the workspace might be in MATLAB's
         self.covariance_doubts: dict[str, str] = {}  # "varexo": shocks; "var": errors
         self.branch_doubt = ""  # why it is not known whether, or how often, the present statement runs
         # Estimation
         self.estimates: dict[str, EstimatedParameter] = {}
+        self.known_sizes: list[KnownSize] = []
+        self.external_functions: set[str] = set()
         self.use_calibration = False
         self.estimating = False  # the file has an estimation command
         self.options: dict[str, Setting] = {}
@@ -117,7 +137,39 @@ class Description:
         return self.place_at(0)
 
     def place_at(self, offset: int) -> SourceLine:
-        return self.source.place(self.statement.offset + offset)
+        return self._elsewhere or self.source.place(self.statement.offset + offset)
+
+    @contextmanager
+    def placed_at(self, place: SourceLine) -> Iterator[None]:
+        """For what is no statement of Dynare's."""
+        before, self._elsewhere = self._elsewhere, place
+        try:
+            yield
+        except Fault as fault:
+            raise place.error(str(fault)) from None
+        finally:
+            self._elsewhere = before
+
+    @contextmanager
+    def reading(self, statement: object) -> Iterator[None]:
+        """Make another statement the present one, for a while."""
+        assert isinstance(statement, Statement)
+        before, self.statement = self.statement, statement
+        try:
+            yield
+        except Fault as fault:
+            raise self.place_at(fault.offset).error(str(fault)) from None
+        finally:
+            self.statement = before
+
+    def frozen(self) -> "Description":
+        """A copy that later statements leave as it is. It estimates nothing."""
+        self.graph.spend(len(self.values) + len(self.initial))
+        twin = copy.copy(self)
+        for name in ("values", "initial", "options", "covariance_doubts", "closed_form_places", "warnings"):
+            setattr(twin, name, copy.copy(getattr(self, name)))
+        twin.estimates, twin._elsewhere = {}, None
+        return twin
 
     def lines(self) -> Iterator[str]:
         """Make each statement of the present block the present one in turn, and give its text."""
@@ -174,8 +226,8 @@ class Description:
     def warn(self, message: str, place: SourceLine | str | None = None) -> None:
         _note(self.warnings, f"{place or self.place}: {message}")
 
-    def skip(self, what: str) -> None:
-        _note(self.skipped, f"{self.place}: {excerpt(what)}")
+    def skip(self, what: str, place: SourceLine | None = None) -> None:
+        _note(self.skipped, f"{place or self.place}: {excerpt(what)}")
 
 
 def _note(notes: list[str], note: str) -> None:

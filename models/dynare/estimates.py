@@ -8,10 +8,11 @@ import numpy as np
 from ...errors import InputError, listed, suggestion
 from ...kernels.mcmc import priors as shapes
 from ..priors import INVERSE_GAMMAS, Marginal, flat, join, marginal, mass_within, quantiles
+from ..source import excerpt
 from .calibration import certain
 from .description import Description, EstimatedParameter, StatedPrior
 from .shocks import pair_name
-from .syntax import Fault, Syntax, excerpt
+from .syntax import Fault, Syntax
 
 _SHAPES = {
     "uniform_pdf": shapes.UNIFORM,
@@ -107,7 +108,7 @@ def prior_and_start(d: Description, name: str, tail: float) -> tuple[Marginal, f
         stated = estimate.prior.mean if math.isfinite(estimate.prior.mean) else prior.mean
         start = stated if math.isnan(start) else start
     elif math.isfinite(start):
-        prior = flat(start, max(lower, 0.0) if name.startswith("stderr ") else lower, upper)
+        prior = flat(start, max(lower, 0.0) if name.startswith("stderr ") and start >= 0 else lower, upper)
     else:
         raise place.error(f"'{name}' has no prior, so it needs a starting value: `{name}, 0.5;`.")
     if not prior.lower < prior.upper:
@@ -143,6 +144,12 @@ def _proper(d: Description, name: str, stated: StatedPrior, tail: float) -> Marg
         prior = marginal(*stated, tail)
     except ValueError as error:
         raise place.error(f"the prior of '{name}' is impossible: {error}.") from None
+    if stated.shape == shapes.NORMAL and (math.isfinite(stated.third) or math.isfinite(stated.fourth)):
+        d.warn(
+            f"as in Dynare 6, the last numbers of the prior of '{name}' bound it. Dynare 5 ignores them.",
+            place,
+        )
+        return prior._replace(lower=max(prior.lower, stated.third), upper=min(prior.upper, stated.fourth))
     ends = ((stated.third, prior.left), (stated.fourth, prior.right))
     if any(math.isfinite(given) and given != end for given, end in ends):
         d.warn(

@@ -1,15 +1,16 @@
 """From the syntax tree of an expression to a node of the graph."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from lark import Token
 
 from ...kernels.dsge import tape as op
+from ..source import excerpt
 from .derivatives import normal_density
 from .graph import ExpressionGraph, Node, Operand
 from .keywords import words
-from .syntax import Fault, Syntax, excerpt, number
+from .syntax import Fault, Syntax, number
 
 Resolver = Callable[[Token, list[list[Node]]], Operand | None]
 """Gives the value of a name, with its lists of arguments if it has any. None leaves it to the built-ins."""
@@ -68,6 +69,13 @@ def build(graph: ExpressionGraph, tree: Syntax, resolve: Resolver) -> Node:
                 continue  # a list of arguments, which its call reads
         nodes[id(subtree)] = graph.node(value)
     return nodes[id(tree)]
+
+
+def applied(name: str, operands: Sequence[Node]) -> Node:
+    """An operator or a function, by MATLAB's name for it. Raises Fault if there is none."""
+    if name.isidentifier():
+        return operands[0].graph.node(_built_in(Token("NAME", name, 0), [list(operands)]))
+    return _binary(name, *operands)
 
 
 def _is_zero(a: Node) -> Node:

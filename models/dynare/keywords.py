@@ -10,9 +10,12 @@ DECLARATIONS = words(
     " predetermined_variables varobs change_type"
 )
 READ_BLOCKS = words(
-    "model steady_state_model initval endval shocks observation_trends"
+    "model steady_state_model initval endval shocks observation_trends homotopy_setup"
+    " heteroskedastic_shocks"
     " estimated_params estimated_params_init estimated_params_bounds estimated_params_remove"
 )
+REMOVALS = words("model_remove model_replace var_remove")
+PLANNERS = words("ramsey_model ramsey_policy discretionary_policy")
 # These leave the first-order solution and the likelihood as they are.
 SKIPPED_BLOCKS = words(
     "histval mshocks optim_weights osr_params_bounds conditional_forecast_paths shock_groups init2shocks"
@@ -21,14 +24,14 @@ SKIPPED_BLOCKS = words(
 )
 # These leave the solution as it is, but not the likelihood.
 LIKELIHOOD_BLOCKS = words(
-    "irf_calibration moment_calibration filter_initial_state heteroskedastic_shocks occbin_constraints"
-    " deterministic_trends"
+    "irf_calibration moment_calibration filter_initial_state occbin_constraints deterministic_trends"
 )
 # These find the steady state, and so set any parameter that steady_state_model assigns.
-STEADY_COMMANDS = words("steady check stoch_simul estimation ramsey_policy")
+STEADY_COMMANDS = words("steady check stoch_simul estimation ramsey_policy discretionary_policy")
 # These are skipped, but their options for the data and the filter stay in force for a later estimation.
 DATA_COMMANDS = words(
     "calib_smoother bvar_density bvar_forecast shock_decomposition realtime_shock_decomposition"
+    " dynare_sensitivity sensitivity"
 )
 SKIPPED_COMMANDS = words(
     "resid model_info model_diagnostics simul perfect_foresight_setup perfect_foresight_solver extended_path"
@@ -42,31 +45,31 @@ SKIPPED_COMMANDS = words(
     " model_comparison dsample periods histval_file smoother2histval"
     " evaluate_planner_objective osr_params external_function occbin_setup occbin_solver occbin_graph"
     " occbin_write_regimes prior_function posterior_function compilation_setup set_time varexobs"
-    " model_options unit_root_vars"
+    " model_options unit_root_vars data"
 )
 
 _VALUES = "Remove it, and give the values that it finds in the file or under `calibrate` in the job file."
 _EQUATIONS = "Write the equations out in the model block instead."
 REFUSED = {
-    "discretionary_policy": "Write the policy rule, or the planner's conditions, as equations.",
     **dict.fromkeys(words("osr method_of_moments load_params_and_steady_state initval_file"), _VALUES),
     **dict.fromkeys(
-        words(
-            "model_replace model_remove var_remove var_model trend_component_model var_expectation_model"
-            " pac_model pac_target_info"
-        ),
+        words("var_model trend_component_model var_expectation_model pac_model pac_target_info"),
         _EQUATIONS,
     ),
     **dict.fromkeys(
         words("markov_switching svar sbvar ms_estimation ms_simulation"),
         "Remove it, and ask for regimes or a VAR in the job file.",
     ),
-    "homotopy_setup": "Give the parameters their final values, and put that steady state in initval.",
-    "data": "Remove it, and name the data and the sample in the job file.",
 }
 
-BLOCKS = (
-    READ_BLOCKS | SKIPPED_BLOCKS | LIKELIHOOD_BLOCKS | {"homotopy_setup", "model_replace", "pac_target_info"}
-)
+BLOCKS = READ_BLOCKS | SKIPPED_BLOCKS | LIKELIHOOD_BLOCKS | {"model_replace", "pac_target_info"}
 KEYWORDS = DECLARATIONS | BLOCKS | STEADY_COMMANDS | SKIPPED_COMMANDS | REFUSED.keys()
-KEYWORDS |= {"verbatim", "planner_objective", "ramsey_model"}
+KEYWORDS |= REMOVALS | PLANNERS | {"verbatim", "planner_objective"}
+
+# Dynare's own MATLAB functions that only print, draw or write.
+OUTPUT_FUNCTIONS = words(
+    "collect_latex_files dynare_version dyntable generate_trace_plots prior "
+    "send_endogenous_variables_to_workspace send_exogenous_variables_to_workspace send_irfs_to_workspace "
+    "set_dynare_seed skipline trace_plot write_latex_definitions write_latex_parameter_table "
+    "write_latex_prior_table"
+)

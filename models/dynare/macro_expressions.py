@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...errors import suggestion
+from ..source import excerpt
 from . import macro_values as values
 from .macro_values import MacroValue
-from .syntax import Fault, Syntax, excerpt, number, parse
+from .syntax import Fault, Syntax, number, parse
 
 MAX_STEPS = 1_000_000
 MAX_DEPTH = 150  # of operations and function calls within one another
@@ -78,6 +79,8 @@ class MacroEvaluator:
                 return list(self.each(*parts))
             case "comprehension":
                 return [self.evaluate(parts[0]) for _ in self.each(*parts[1:])]
+            case "array" if [part.data for part in parts] == ["range"]:  # [1:3] is 1:3, as in MATLAB
+                return self.evaluate(parts[0])
         items = list(map(self.evaluate, parts))
         match rule:
             case "member":

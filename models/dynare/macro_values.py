@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
+from itertools import accumulate
 
 from .syntax import Fault
 
@@ -90,8 +91,9 @@ def truth(value: MacroValue) -> bool:
 def span(first: float, *others: float) -> Array:
     """first:last, or first:step:last."""
     step, last = others if others[1:] else (1, *others)
-    count = _within_limit(max((last - first) / step + 1 + 1e-10, 0))
-    return [first + i * step for i in range(count)]
+    count = _within_limit(max((last - first) / step + 2, 0))
+    # Dynare adds the step again and again, so that 0.1:0.1:0.3 stops short of its end.
+    return [x for x in accumulate([step] * count, initial=first) if (last - x) * step >= 0]
 
 
 def pick(value: MacroValue, indices: Array) -> MacroValue:

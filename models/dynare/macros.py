@@ -7,10 +7,10 @@ from os.path import isfile
 from pathlib import Path
 
 from ...errors import InputError, suggestion
+from ..source import MAX_CHARACTERS, ModelText, SourceLine, excerpt, read_text
 from .macro_expressions import MacroEvaluator
 from .macro_values import MacroValue, show, truth
-from .source import MAX_CHARACTERS, ModelText, SourceLine, read_text
-from .syntax import Fault, Syntax, excerpt
+from .syntax import Fault, Syntax
 
 MAX_DEPTH = 50  # of conditions, loops and included files within one another
 

@@ -1,15 +1,30 @@
 """The blocks that hold formulas: model, steady_state_model and observation_trends."""
 
+import re
+
 from lark import Token
 
 from ...kernels.dsge import tape as op
+from ..source import excerpt
 from .description import Description, Equation
-from .expressions import build
-from .graph import PARAMETER, STEADY, Node
-from .syntax import Fault, Syntax, excerpt, tags
+from .expressions import UnknownName, build
+from .external_functions import external_function
+from .graph import PARAMETER, STEADY, VARIABLE, Node
+from .syntax import Fault, Syntax, tags
 
 MAX_LEAD = 200  # periods, forward or back
 
+_ON_THE_FLY = re.compile(r"\b([A-Za-z_]\w*)\s*\|([exp])\b")
+_KINDS = {
+    "e": "var",
+    "x": "varexo",
+    "p": "parameters",
+    "endogenous": "var",
+    "exogenous": "varexo",
+    "parameter": "parameters",
+}
+_KIND_TAG = re.compile(r"""\b(endogenous|exogenous|parameter)\s*=\s*['"](\w+)['"]""")
+_COMPLEMENTARITY = re.compile(r"⟂|_\|_")
 _KINKS = (op.MIN, op.MAX, op.ABS, op.SIGN, op.LESS, op.LESS_EQUAL, op.EQUAL)
 
 
@@ -35,6 +50,8 @@ def model_expression(d: Description, tree: Syntax) -> Node:
                 auxiliary = f"expectation {len(d.expectations) + 1}"
                 d.expectations[auxiliary] = x.shifted(-lead)
                 return graph.variable(auxiliary, lead)
+            case _, [given]:
+                return external_function(d, name, given)
         return None
 
     return build(graph, tree, resolve)
@@ -52,7 +69,16 @@ def _periods(name: Token, node: Node) -> int:
 def read_model(d: Description) -> None:
     d.model_place = d.model_place or d.place
     for text in d.lines():
-        line = d.parse("model_line")
+        for name, kind in [*_ON_THE_FLY.findall(text), *(found[::-1] for found in _KIND_TAG.findall(text))]:
+            d.kinds.setdefault(name, _KINDS[kind])
+            d.places.setdefault(name, d.place)
+    for text in d.lines():
+        text, *bounded = _COMPLEMENTARITY.split(
+            _ON_THE_FLY.sub(lambda found: found[1].ljust(len(found[0])), text)
+        )
+        if bounded:
+            d.warn("this occasionally binding constraint is taken never to bind.")
+        line = d.parse("model_line", text)
         if line.data == "equation":
             _equation(d, text, *line.children)
             continue
@@ -68,7 +94,8 @@ def _equation(d: Description, text: str, brackets: Syntax | None, left: Syntax, 
     label = str(d.place_at(len(text) - len(after_tags)))
     if name := tagged.get("name"):
         label += f" ({excerpt(name[1:-1])})"
-    residual = model_expression(d, left) - (model_expression(d, right) if right else 0)
+    own = model_expression(d, left)
+    residual = own - (model_expression(d, right) if right else 0)
     if "bind" in tagged or "mcp" in tagged:
         d.warn("this occasionally binding constraint is taken never to bind.", label)
     if "bind" in tagged:
@@ -76,10 +103,26 @@ def _equation(d: Description, text: str, brackets: Syntax | None, left: Syntax, 
     if d.graph.vary_through([residual], _KINKS):
         d.warn("this equation has a kink. As in Dynare, only its slope at the steady state is used.", label)
     only = "static" if "static" in tagged else "dynamic" if "dynamic" in tagged else ""
-    d.equations.append(Equation(residual, label, only))
+    on_left = [name for name in d.graph.names_in([own], VARIABLE) if d.kinds.get(name) == "var"]
+    subject = on_left[0] if len(on_left) == 1 else ""
+    written = {"name": subject} | {key: value[1:-1] for key, value in tagged.items() if value}
+    d.equations.append(Equation(residual, label, only, tuple(written.items()), subject))
 
 
 def read_steady_state_model(d: Description) -> None:
+    """One that calls MATLAB's functions is run as MATLAB code, once the parameters have their values."""
+    block = d.statement
+    try:
+        if not any(line.text.startswith("[") for line in block.body):
+            return _read_formulas(d)
+    except UnknownName as unknown:
+        if not unknown.called:
+            raise
+    d.statement = d.steady_code = block
+    return None
+
+
+def _read_formulas(d: Description) -> None:
     """Each name's last formula, with the earlier ones put into it."""
     graph = d.graph
     formulas = dict(d.closed_form or {})
@@ -94,12 +137,7 @@ def read_steady_state_model(d: Description) -> None:
         # Shocks and a planner's instruments stand at their initval, which is put in for them later.
         return graph.parameter(str(name)) if name in d.kinds else None
 
-    for text in d.lines():
-        if text.startswith("["):
-            raise Fault(
-                "this calls a MATLAB function, which cannot be run here. Write out its formulas, or"
-                " replace steady_state_model by initval, so that the steady state is found numerically."
-            )
+    for _ in d.lines():
         token, tree = d.parse("assignment").children
         name = d.require(token, "var", "parameters") if token in d.kinds else str(token)
         if name not in d.calibrate:

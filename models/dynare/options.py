@@ -7,18 +7,22 @@ from lark import Token
 
 from ...errors import suggestion
 from ..model import Options
+from ..source import excerpt
 from .description import Description, Setting
 from .keywords import words
-from .syntax import Fault, excerpt
+from .syntax import Fault
 
 _HONOURED = words(
     "presample lik_init prefilter first_obs nobs datafile xls_sheet xls_range loglinear logdata"
-    " prior_trunc order diffuse_filter kalman_algo mode_file qz_criterium nocheck"
+    " prior_trunc order diffuse_filter kalman_algo mode_file qz_criterium nocheck heteroskedastic_filter"
 )
+_OF_THE_SAMPLE = words("datafile first_obs nobs presample prefilter loglinear lik_init kalman_algo mode_file")
 _REFUSED = {
     "dsge_var": "a DSGE-VAR is not supported",
     "endogenous_prior": "priors on the model's moments are not supported",
-    "heteroskedastic_filter": "known changes of variance are not supported",
+    "conditional_likelihood": "the conditional likelihood is not supported",
+    "estimate_initial_states_endogenous_prior": "estimating the first state is not supported",
+    "last_obs": "dates are not read from the model file, so give data.sample in the job file",
     "partial_information": "partial information is not supported",
 }
 # MATLAB code can set these in options_, though no command has them.
@@ -43,7 +47,7 @@ _HARMLESS = words(
     " taper_steps number_of_particles proposal_approximation distribution_approximation cpf_weights"
     " constant noconstant nonlinear_filter_initialization additional_optimizer_steps bayesian_th_moments"
     " nomoments nocorr nofunctions nodecomposition k_order_solver pruning brooks_gelman_plotrows"
-    " diagonal_only updated_covariance forecasts_conf_sig"
+    " diagonal_only frequentist_smoother no_homotopy updated_covariance forecasts_conf_sig"
 )
 
 
@@ -57,6 +61,8 @@ def read_options(d: Description) -> None:
         name = token.lower()
         if command == "realtime_shock_decomposition" and name == "presample":
             continue  # not estimation's option of this name
+        if command.endswith("sensitivity") and name not in _OF_THE_SAMPLE:
+            continue
         if name in _HONOURED or name in _REFUSED:
             d.options[name] = Setting(text or "1", d.place_at(token.start_pos or 0))
         elif command == "estimation" and not (
@@ -67,6 +73,20 @@ def read_options(d: Description) -> None:
                 f" Remove it.{suggestion(name, _HONOURED | _HARMLESS)}",
                 token,
             )
+    if command == "calib_smoother" and "nobs" not in d.options:  # It leaves the length of its own sample.
+        d.options.setdefault("nobs_from", d.options.get("first_obs", Setting("1", d.place)))
+
+
+def read_data_command(d: Description) -> None:
+    """Its file is used, unless it chooses the sample by dates."""
+    given = dict(re.findall(r"(\w+)\s*=\s*['\"]?([^,'\")]*)", d.statement.text))
+    if "file" in given and given.keys() <= {"file", "nobs", "xls_sheet", "xls_range"}:
+        d.options |= {
+            name.replace("file", "datafile"): Setting(text.strip(), d.place) for name, text in given.items()
+        }
+    else:
+        d.options.pop("datafile", None)
+        d.warn("these series and dates are not used. Give data.file and data.sample in the job file.")
 
 
 def option_texts(d: Description) -> list[tuple[Token, str]]:
@@ -86,7 +106,7 @@ def _number(d: Description, name: str, default: float, low: float, high: float, 
         return default
     text, place = d.options[name]
     try:
-        value = float(text)
+        value = float({"true": "1", "false": "0"}.get(text, text))
     except ValueError:
         value = math.nan
     if not low <= value <= high or (isinstance(default, int) and not value.is_integer()):
@@ -109,13 +129,17 @@ def prior_tail(d: Description) -> float:
 
 def diffuse(d: Description) -> bool:
     """Whether the file asks for a diffuse filter."""
-    return flag(d, "diffuse_filter") or _count(d, "lik_init", 1, 1) == 3 or _count(d, "kalman_algo", 0, 0) > 2
+    return (
+        flag(d, "diffuse_filter")
+        or _count(d, "lik_init", 1, 1) == 3
+        or _count(d, "kalman_algo", 0, 0) in (3, 4)
+    )
 
 
 def likelihood_options(d: Description) -> Options:
     """The options in force, once those that cannot be honoured are refused."""
     for name, reason in _REFUSED.items():
-        if (setting := d.options.get(name)) and setting.text != "0":
+        if (setting := d.options.get(name)) and setting.text not in ("0", "false"):
             raise setting.place.error(f"{reason}. Remove the option {name}.")
     if d.estimating:
         _number(d, "order", 1, 1, 1, "Models are solved to first order: write order=1.")
@@ -123,7 +147,9 @@ def likelihood_options(d: Description) -> Options:
         if (setting := d.options.get(name)) and setting.text not in ("0", "{}", "[]"):
             raise setting.place.error(f"options_.{name} is not supported. Remove it, and use bounds.")
     _warn(d)
-    lik_init = int(_number(d, "lik_init", 1, 1, 3, "Use 1 (the stationary covariance) or 2 (a wide one)."))
+    lik_init = int(
+        _number(d, "lik_init", 1, 1, 3, "Use 1 (stationary), 2 (a wide start) or 3 (a diffuse one).")
+    )
     if lik_init == 2:
         _number(d, "Harvey_scale_factor", 10.0, 10, 10, "With lik_init=2 the first variances are always 10.")
     texts = {
@@ -131,10 +157,12 @@ def likelihood_options(d: Description) -> Options:
     }
     return Options(
         presample=_count(d, "presample", 0, 0),
-        lik_init=1 if diffuse(d) else lik_init,
+        lik_init=3 if diffuse(d) else lik_init,
+        known_sizes=tuple(d.known_sizes) if flag(d, "heteroskedastic_filter") else (),
         prefilter=flag(d, "prefilter"),
-        first_obs=_count(d, "first_obs", 1, 1),
+        first_obs=(first_obs := _count(d, "first_obs", 1, 1)),
         nobs=_count(d, "nobs", 0, 1) or None,
+        unused_rows=max(_count(d, "nobs_from", 1, 1) - first_obs, 0),
         take_logs=d.estimating and flag(d, "loglinear") and not flag(d, "logdata"),
         **texts,
     )
@@ -144,13 +172,5 @@ def _warn(d: Description) -> None:
     places = {name: place for name, (_, place) in d.options.items()}
     if _count(d, "order", 1, 1) > 1:
         d.warn("the model is solved to first order, whatever order is asked for here.", places["order"])
-    if "mode_file" in places:
-        d.warn("mode_file is not read: the search starts from estimated_params.", places["mode_file"])
     if abs(_number(d, "qz_criterium", 1.0, 0, math.inf, "Give a number.") - 1) > 2e-6:
         d.warn("qz_criterium is not used: a root within 1e-6 of one is a unit root.", places["qz_criterium"])
-    if diffuse(d):
-        d.warn(
-            "there is no diffuse filter. The likelihood is the same if no observable has a unit root, and is"
-            " refused if one has: observe its differences, or use lik_init=2.",
-            places.get("diffuse_filter") or places.get("lik_init") or places["kalman_algo"],
-        )

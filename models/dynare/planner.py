@@ -1,4 +1,6 @@
-"""Optimal policy under commitment: the Ramsey planner's first-order conditions, as further equations."""
+"""Optimal policy. Under commitment, the Ramsey planner's first-order conditions, as further equations."""
+
+import re
 
 from ...kernels.dsge import tape as op
 from .calibration import evaluate
@@ -7,7 +9,7 @@ from .description import Description, Equation, Value
 from .graph import PARAMETER, Node
 from .model_block import model_expression
 from .options import option_texts
-from .syntax import parse
+from .syntax import Fault, parse
 
 DISCOUNT = "optimal_policy_discount_factor"  # Dynare's name
 
@@ -18,25 +20,38 @@ def read_objective(d: Description) -> None:
     d.objective = model_expression(d, d.parse("formula", " " * len(keyword) + formula).children[0])
 
 
-def read_ramsey(d: Description) -> None:
-    """ramsey_model or ramsey_policy. As in Dynare, the discount factor is a parameter that is set here."""
-    d.planner = d.place
-    if given := {name.lower(): text for name, text in option_texts(d)}.get("planner_discount"):
-        d.set_value(DISCOUNT, evaluate(d, parse(given, "formula").children[0]))
-    elif DISCOUNT not in d.kinds:
-        d.set_value(DISCOUNT, Value(1.0))
+def read_planner(d: Description) -> None:
+    """ramsey_model, ramsey_policy or discretionary_policy.
+
+    As in Dynare, each declares the discount factor.
+    """
+    discretion = d.statement.keyword == "discretionary_policy"
+    if d.planner and discretion != d.discretion:
+        raise Fault("a file may have policy under commitment or under discretion, but not both.")
+    d.planner, d.discretion = d.place, discretion
+    d.instruments += re.findall(
+        r"\w+", {name.lower(): text for name, text in option_texts(d)}.get("instruments", "")
+    )
     d.kinds.setdefault(DISCOUNT, "parameters")
     d.places.setdefault(DISCOUNT, d.place)
 
 
+def read_discount(d: Description) -> None:
+    d.discount_given = True
+    if given := {name.lower(): text for name, text in option_texts(d)}.get("planner_discount"):
+        d.set_value(DISCOUNT, evaluate(d, parse(given, "formula").children[0]))
+    elif DISCOUNT not in d.values:
+        d.set_value(DISCOUNT, Value(1.0))
+
+
 def multipliers(d: Description) -> list[str]:
     """The names of the Lagrange multipliers, one for each of the file's equations."""
-    return [f"multiplier {i + 1}" for i in range(len(d.equations))] if d.planner else []
+    return [f"multiplier {i + 1}" for i in range(len(d.equations))] if d.planner and not d.discretion else []
 
 
 def first_order_conditions(d: Description, constraints: list[Equation]) -> list[Equation]:
     """The derivative of the discounted Lagrangian by each variable, from the timeless perspective."""
-    lagrangian = _objective(d)
+    lagrangian = checked_objective(d)
     for name, constraint in zip(multipliers(d), constraints, strict=True):
         lagrangian += d.graph.variable(name) * constraint.residual
     conditions = dict.fromkeys(d.named("var"), d.graph.node(0))
@@ -51,7 +66,7 @@ def first_order_conditions(d: Description, constraints: list[Equation]) -> list[
     ]
 
 
-def _objective(d: Description) -> Node:
+def checked_objective(d: Description) -> Node:
     assert d.planner is not None
     cure = "Write the planner's conditions as equations instead."
     if d.objective is None:

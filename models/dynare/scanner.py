@@ -8,9 +8,9 @@ import re
 from collections.abc import Container, Iterator
 from typing import NamedTuple
 
+from ..source import ModelText, excerpt
 from .keywords import BLOCKS, KEYWORDS
-from .source import ModelText
-from .syntax import MAX_NESTING, excerpt
+from .syntax import MAX_NESTING
 
 MAX_STATEMENTS = 30_000
 
@@ -18,8 +18,8 @@ _COMMENT = r"(?://|%)[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
 _GAP = re.compile(rf"(?:[\s;]+|{_COMMENT})*+")
 _WORD = re.compile(r"([A-Za-z_]\w*)\s*(=(?!=))?", re.ASCII)
 _DYNARE = re.compile(rf"""(?P<comment>{_COMMENT})|'[^'\n]*'|"[^"\n]*"|\$[^$]*\$|;""")
-MATLAB_STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*\""""  # a quote after a value transposes it
-_MATLAB = re.compile(rf"(?P<comment>{_COMMENT}|\.\.\.[^\n]*\n?)|{MATLAB_STRING}|[][(){{}};,\n]|\Z")
+_MATLAB_STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*\""""  # a quote after a value transposes it
+_MATLAB = re.compile(rf"(?P<comment>{_COMMENT})|\.\.\.[^\n]*\n?|{_MATLAB_STRING}|[][(){{}};,\n]|\Z")
 _VERBATIM_END = re.compile(r"end\s*;")
 _COMMENT_MARK = re.compile(r"^[ \t]*%\{[ \t]*$", re.MULTILINE)
 _COMMENT_END = re.compile(r"^[ \t]*%\}[ \t]*$", re.MULTILINE)
@@ -45,7 +45,8 @@ class Scanner:
             word = _WORD.match(self._text, self._at)
             keyword = word[1].lower() if word and not word[2] else ""
             if keyword == "verbatim":
-                yield from self._verbatim(self._dynare(keyword))
+                self._dynare(keyword)
+                yield from self._verbatim()
             elif keyword in KEYWORDS:
                 statement = self._dynare(keyword)
                 yield (
@@ -100,11 +101,11 @@ class Scanner:
             yield statement
         raise self._error(opening.offset, f"this {opening.keyword} block has no 'end;'.")
 
-    def _verbatim(self, opening: Statement) -> Iterator[Statement]:
+    def _verbatim(self) -> Iterator[Statement]:
         while True:
             before = self._at
             if not self._skip():
-                raise self._error(opening.offset, "this verbatim block has no 'end;'.")
+                return  # as in Dynare, it may run to the end of the file
             while mark := _COMMENT_MARK.search(self._text, before, self._at):
                 closing = _COMMENT_END.search(self._text, mark.end())
                 before = closing.end() if closing else len(self._text)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations_with_replacement
 
 from ...kernels.dsge import tape as op
@@ -38,8 +38,8 @@ def read_shocks(d: Description) -> None:
         d.covariance_doubts = dict.fromkeys(("var", "varexo"), d.branch_doubt)
         for name in [name for name in d.values if " " in name]:
             d.set_value(name, Value(0.0))
-    earlier = {name for name, value in d.values.items() if name.startswith("corr ") and value.number}
-    stored = set()
+        d.correlations.clear()
+    pairs = []
     shock = None
     for text in d.lines():
         if shock and re.match(r"(periods|values)\b", text, re.IGNORECASE):
@@ -53,28 +53,91 @@ def read_shocks(d: Description) -> None:
         *names, tree = line.children
         if line.data == "stderr" and shock is None:
             raise Fault("stderr must follow `var NAME;`.")
-        stored.add(_store(d, line.data, names or [shock], evaluate(d, tree)))
-        shock = None
-    for name in sorted(earlier - stored):
-        if any(f"stderr {member}" in stored for member in members(name)):
-            d.warn(f"'{name}' is kept as it was. Dynare's stoch_simul would keep the covariance instead.")
-
-
-def _store(d: Description, rule: str, names: list[str], value: Value) -> str:
-    """Set a standard deviation, a correlation or a covariance, and give its name."""
-    if rule == "variance":
-        if value.number < 0:
+        value = evaluate(d, tree)
+        if line.data in ("corr", "cov"):
+            pairs.append((line.data, pair_name(d, line.data, *names), value))
+        elif line.data == "variance" and value.number < 0:
             raise Fault("a variance cannot be negative.")
-        value = value._replace(number=math.sqrt(value.number))
-    if rule in ("stderr", "variance"):
-        name = "stderr " + d.require(names[0], "var", "varexo")
-    else:
-        name = pair_name(d, rule, *names)
-        replaced = pair_name(d, "cov" if rule == "corr" else "corr", *names)
-        if replaced not in d.calibrate:
-            d.values.pop(replaced, None)
+        else:
+            size = value._replace(number=math.sqrt(value.number)) if line.data == "variance" else value
+            set_size(d, d.require((names or [shock])[0], "var", "varexo"), size)
+        shock = None
+    for rule, name, value in sorted(pairs, key=lambda pair: pair[0] == "corr"):
+        _set_pair(d, name, value)
+        if rule == "corr":
+            d.correlations[name] = d.values[name]
+    return None
+
+
+def _twin(name: str) -> str:
+    """The covariance for a correlation, and the reverse."""
+    return f"{'cov' if name.startswith('corr ') else 'corr'} {name.partition(' ')[2]}"
+
+
+def _set_pair(d: Description, name: str, value: Value) -> None:
+    if _twin(name) not in d.calibrate:
+        d.values.pop(_twin(name), None)
     d.set_value(name, value)
-    return name
+
+
+def set_covariance(d: Description, a: str, b: str, value: Value) -> None:
+    _set_pair(d, pair_name(d, "cov", a, b), value)
+
+
+def set_size(d: Description, symbol: str, size: Value) -> None:
+    """As in Dynare, its covariances stay, and so its correlations change."""
+    before = d.values.get(name := f"stderr {symbol}", Value(0.0)).number
+    d.set_value(name, size)
+    d.graph.spend(len(d.pairs))
+    for pair in d.pairs.values() if (now := d.values[name].number) and now != before else ():
+        if symbol in pair and (old := d.values.get(correlation := pair_name(d, "corr", *pair))):
+            d.set_value(
+                correlation,
+                old._replace(number=old.number * abs(before / now), doubt=old.doubt or size.doubt),
+            )
+
+
+def covariance(d: Description, values: Mapping[str, Value], a: str, b: str) -> Value:
+    """An entry of Dynare's Sigma_e or H."""
+    zero, pair = Value(0.0), ", ".join(d.pairs.get(frozenset((a, b)), ()))
+    if a != b and f"corr {pair}" not in values:
+        return values.get(f"cov {pair}", zero)
+    factors = [values.get(f"stderr {a}", zero), values.get(f"stderr {b}", zero)]
+    number = abs(factors[0].number * factors[1].number)
+    if a != b:
+        factors.append(values[f"corr {pair}"])
+        number *= factors[2].number
+    inputs = frozenset[str]().union(*(factor.inputs for factor in factors))
+    return Value(number, None, inputs, max(factor.doubt for factor in factors))
+
+
+def settle_correlations(d: Description) -> None:
+    """What Dynare's estimation makes of the calibrated correlations and covariances."""
+    moving = {d.kinds[name.split()[-1]] for name in d.estimates if " " in name and d.estimating}
+    for name, stated in d.correlations.items():
+        if stated.number and d.kinds[name.split()[-1]] in moving:
+            if _twin(name) in d.values:
+                d.warn(
+                    f"as in Dynare's estimation, '{name}' holds, and not the later covariance.", stated.place
+                )
+            _set_pair(d, name, stated)
+    for name, estimate in d.estimates.items():
+        if (
+            name.startswith("corr ")
+            and (given := d.values.get(_twin(name)))
+            and _twin(name) not in d.calibrate
+        ):
+            scale = math.prod(
+                abs(d.values.get(f"stderr {each}", Value(0.0)).number) for each in members(name)
+            )
+            _set_pair(d, name, given._replace(number=given.number / scale if scale else 0.0))
+            start = estimate.prior.mean if math.isnan(estimate.start) and estimate.prior else estimate.start
+            if start == 0 != given.number:
+                d.warn(
+                    f"'{name}' is estimated. Since it starts at 0, Dynare would not estimate it, but keep the"
+                    " covariance that `shocks` gives.",
+                    estimate.place,
+                )
 
 
 def _correlations(graph: ExpressionGraph, symbols: Sequence[str], names: Sequence[str]) -> Matrix:

@@ -39,9 +39,12 @@ class SteadyState:
         given = [*d.named("varexo"), *d.named("varexo_det"), *d.early]
         formulas = d.closed_form or {}
         self._d = d
-        self.searching = d.closed_form is None or d.planner is not None
+        self.searching = (d.closed_form is None or d.planner is not None) and not d.discretion
         self._known: dict[str, Operand] = {name: _initial(d, name) for name in given}
         self._closed = dict(zip(formulas, self.at(formulas.values()), strict=True))
+        self.root_equations = self.at(d.root_equations)
+        violations = self.at(check.residual for check in d.steady_checks)
+        self.checks = [c._replace(residual=node) for c, node in zip(d.steady_checks, violations, strict=True)]
         self._known |= self._closed
         for name in variables:
             if self.searching:

@@ -8,6 +8,8 @@ from typing import Any, Protocol
 from lark import Lark
 from lark.exceptions import UnexpectedInput
 
+from ..source import excerpt
+
 MAX_NESTING = 200  # of brackets
 MAX_STATEMENT = 200_000  # characters
 
@@ -74,12 +76,6 @@ def tags(tree: Syntax | None) -> Iterator[tuple[str, Any]]:
     for tag in tree.children if tree else ():
         key, value = tag.children
         yield key.lower(), value
-
-
-def excerpt(text: str) -> str:
-    """Text cut to fit in a message, on one line and with nothing that a terminal would obey."""
-    line = "".join(c if c.isprintable() else "?" for c in " ".join(text[:400].split()))
-    return line if len(line) <= 60 else line[:57] + "..."
 
 
 def number(text: str) -> float:

@@ -38,6 +38,7 @@ def check(
     from ...jobs.config.jobfile import Option, bare_job, read_job
     from ...jobs.config.study import Study
     from ...reports import checkup
+    from ..heartbeat import heartbeat
 
     is_job = target.lower().endswith(".toml")
     options = {}
@@ -47,10 +48,12 @@ def check(
         )
     if sample:
         options["data.sample"] = Option("--sample", list(sample))
-    if is_job:
-        found = check_job(Study.of(*read_job(Path(target), overrides or (), options)), params)
-    else:
-        found = check_model(*bare_job(target, overrides or (), options), params)
+    with heartbeat() as begin:
+        begin("step 1 of 3, reading the model and its data")
+        if is_job:
+            found = check_job(Study.of(*read_job(Path(target), overrides or (), options)), params, begin)
+        else:
+            found = check_model(*bare_job(target, overrides or (), options), params, begin)
     if as_json:
         print(json.dumps(checkup.as_json(found, _JSON_HORIZON if irf is None else irf)), flush=True)
     else:

@@ -1,5 +1,6 @@
 """`tvdsge run`: start a job, or continue it."""
 
+import json
 import os
 import shlex
 import sys
@@ -27,7 +28,7 @@ def _not_a_job(folder: Path) -> Path:
 
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.", callback=_not_a_job)]
-Job = Annotated[Path, typer.Argument(metavar="JOB.toml", help="The job file.")]
+Job = Annotated[Path, typer.Argument(metavar="JOB.toml", help="The job file, or a Dynare file alone.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The run's folder.  [default: JOB.run]")]
 Overrides = Annotated[
     list[str] | None,
@@ -57,6 +58,10 @@ def run(
             help="Ranks to start: a sleeping master and N-1 workers. 1 needs no MPI.  [default: cores + 1]",
         ),
     ] = None,
+    data: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="In place of the job's or the model's data. Repeatable."),
+    ] = None,
     overrides: Overrides = None,
     time_limit: Annotated[
         str | None, typer.Option(metavar="TIME", help="Stop cleanly after, say, 90s, 30m, 2h or 12:00:00.")
@@ -72,6 +77,9 @@ def run(
     from ..display import Display
 
     folder = run_folder(job, out)
+    if data:
+        files = [os.path.abspath(name) if os.path.exists(name) else name for name in data]
+        overrides = [*(overrides or []), f"data.file={json.dumps(files, ensure_ascii=False)}"]
     with Display() as display, compile_helpers(spare_cores(), PLANNER):
         settings = EngineSettings(
             ranks=ranks,
@@ -95,12 +103,16 @@ def run_folder(job: Path, out: Path | None) -> Path:
 def plan_job(
     job: Path, overrides: list[str] | None, earlier: dict[str, str], say: Callable[[str], None] | None = None
 ) -> "Plan":
+    from ...jobs.config.jobfile import is_model
     from ...jobs.config.study import load_study
+    from ...jobs.config.written_job import write_job
     from ...jobs.planner import build_plan
 
     study = load_study(job, overrides or [])
     plan = build_plan(study, earlier)
     if say is not None:
+        if is_model(job) and (written := write_job(job, study.source)):
+            say(f"The job is written in {written}. To change it, edit that and run it.")
         say(f"Sample: {study.data.span}, {len(study.data)} periods of {len(study.data.names)} series.")
     return plan
 

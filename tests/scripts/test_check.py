@@ -246,12 +246,6 @@ def test_the_wrong_kind_of_argument_is_given_its_cure(tvdsge, command, cure):
     assert cure in result.err
 
 
-def test_running_a_model_offers_a_job_that_works(tvdsge, tmp_path):
-    offered = tvdsge("run", "model.mod", "--ranks", "1").err.partition("\n")[2]
-    (tmp_path / "model.toml").write_text(offered.replace("my.csv", "data.csv"))
-    assert "1990Q1 to 1999Q4" in tvdsge("check", "model.toml").out
-
-
 def test_a_missing_datafile_points_to_the_option(tvdsge):
     result = tvdsge("check", "model.mod", model=MODEL + "estimation(datafile=absent);")
     assert result.code == 0

@@ -14,6 +14,7 @@ from ....kernels.switching.solver import largest_system
 from ....models.likelihood import root_criterion
 from ....models.model import Model
 from ....models.switching.model import RegimeChain, SwitchingModel
+from ...config.inputs import check_plain_likelihood
 from ...config.schema import Job, JobTable, Names, OneOrMore, Text, Whole
 from ...config.study import Study
 
@@ -61,6 +62,7 @@ def switching_model(study: Study) -> SwitchingModel:
             "is missing. Add a [[switching]] table with the name and the parameters of each Markov chain. "
             'For no switching at all, use method = "local-likelihood" with window.dates = [].',
         )
+    check_plain_likelihood(study.dsge, "switching")
     _check_size(study.dsge, chains, job.regimes.lags)
     return SwitchingModel(study.dsge, chains)
 

@@ -9,6 +9,7 @@ import numpy as np
 from ....errors import SettingError
 from ....hpc.plan import Plan
 from ....models.data.data import Data
+from ...config.inputs import check_plain_likelihood
 from ...config.schema import Job, JobTable, Names, SamplerTable
 from ...config.study import Study
 from ...estimates import FIXED, Done, Estimates, Fit, Output
@@ -137,6 +138,7 @@ def _problem(study: Study, data: Data, bandwidth: str, dates: Sequence[int]) -> 
         raise SettingError(
             "data.sample", f"has {len(data):,} periods, and this method's limit is {MOST_PERIODS:,}."
         )
+    check_plain_likelihood(study.dsge, "volatility")
     window, shocks = Window.of(study.job.window, "effective"), drifting(study.dsge, _shocks(study))
     return VolatilityProblem(data.dates[-1], bandwidth, study.dsge, data.values, shocks, window, dates)
 

@@ -122,7 +122,6 @@ def test_a_ragged_end_may_leave_out_its_separators(load, caplog):
         (CLEAN.replace("1993Q4", "Q5 1993"), "row 5, column 1"),
         (CLEAN.replace("1993Q4", ""), "row 5, column 1: this row has no date"),
         (CLEAN.replace("1993Q", "FY93 part "), "row 2, column 1.*not consecutive dates"),
-        ("series,1993Q1,1993Q2,1993Q3,1993Q4\na,1,2,3,4\nb,1,2,3,4", "dates run across"),
         ("date;a;b\n1993Q1;1,234;1\n1993Q2;1,300;2", r"'1,234' may be 1234 or 1.234. Set data.decimal"),
         (UNDATED.replace("1300,0.5", ","), "row 3 is blank"),
         ("a,b\n1.5x,2.5x\n1,2\n3,4", "row 2, column 1"),
@@ -255,13 +254,14 @@ def test_matlab_files(load, tmp_path):
 @pytest.mark.parametrize(
     ("script", "message"),
     [
-        ("a = [1; 2];\nb = [3; 4];\nb = log(b);", "line 3"),
-        ("a = [1; 2];\nb = [3; 4] * 100;", "line 2"),
-        ("a = [1; 2];\nb = [3 - 1; 4];", "b holds '-'"),
+        ("a = [1; 2];\nb = [3; 4];\nb = mine(b);", "line 3.*'b' is not known"),
+        ("a = [1; 2];\nb = [3; 4];\nif mine(a), b(2) = 0; end", "line 3.*'b' is not known"),
+        ("a = [1; 2];\nb = log([3; -4]);", "'b' is complex"),
+        ("a = [1; 2];\nb = [3; 4];\nsystem('ls');", "line 3"),
         ("a = [1; 2];\nb = [3; 4; 5];", "differ in length"),
     ],
 )
-def test_a_script_that_computes_is_refused(load, tmp_path, script, message):
+def test_a_script_that_cannot_be_followed_is_refused(load, tmp_path, script, message):
     (tmp_path / "script.m").write_text(script)
     with pytest.raises(InputError, match=message):
         load(tmp_path / "script.m")

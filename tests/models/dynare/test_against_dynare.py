@@ -11,6 +11,7 @@ from tvdsge.kernels.mcmc.priors import log_prior
 from tvdsge.kernels.status import SOLVED
 from tvdsge.models.dynare import load_model, parse_model
 from tvdsge.models.likelihood import Likelihood, solve
+from tvdsge.models.state_space import LinearStateSpace
 
 FOLDER = Path(__file__).parent / "files"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
@@ -32,17 +33,34 @@ def test_responses(name):
             np.testing.assert_allclose(responses[:, i, j], expected, atol=1e-9, err_msg=f"{variable} {shock}")
 
 
-@pytest.mark.parametrize("name", [name for name in EXPECTED if "log_kernel" in EXPECTED[name]])
-def test_log_kernel_at_the_start(name):
-    model = load_model(FOLDER / f"{name}.mod")
+def likelihood_of(model):
     options, t = model.options, np.arange(1, 41)
     series = {"a": 1 + np.sin(t**2) / 2, "b": 2 + np.cos(3 * t) / 3}  # as in observed.m
     y = np.column_stack([series[name] for name in model.observables])[options.first_obs - 1 :][: options.nobs]
-    likelihood = Likelihood(model, np.log(y) if options.take_logs else y)
+    return Likelihood(model, np.log(y) if options.take_logs else y)
+
+
+@pytest.mark.parametrize("name", [name for name in EXPECTED if "log_kernel" in EXPECTED[name]])
+def test_log_kernel_at_the_start(name):
+    model = load_model(FOLDER / f"{name}.mod")
+    likelihood = likelihood_of(model)
     status, densities = likelihood.by_period(model.values_at(model.start))
     assert status == SOLVED
     kernel = densities.sum() + log_prior(model.prior, model.start)
     assert kernel == pytest.approx(EXPECTED[name]["log_kernel"], abs=1e-6)
+
+
+@pytest.mark.parametrize("name", [name for name in EXPECTED if "shocks" in EXPECTED[name]])
+def test_smoothed_shocks_and_variables(name):
+    model = load_model(FOLDER / f"{name}.mod")
+    space = LinearStateSpace(likelihood_of(model), model.values_at(model.start))
+    history = space.history(range(model.declared), 0, np.random.default_rng(0))
+    shocks = np.array([EXPECTED[name]["shocks"][each] for each in model.shocks]).T
+    first = int(any("first period" in warning for warning in model.warnings))
+    np.testing.assert_allclose(history.shocks[first:], shocks[first:], atol=1e-7)
+    without_error = history.parts.sum(axis=2) - history.parts[:, :, -2]
+    variables = [EXPECTED[name]["variables"][each] for each in model.variables[: model.declared]]
+    np.testing.assert_allclose(without_error.T, variables, atol=1e-7)
 
 
 @pytest.mark.parametrize("name", EXPECTED)

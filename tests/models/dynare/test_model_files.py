@@ -7,6 +7,7 @@ import pytest
 
 from tvdsge.errors import InputError
 from tvdsge.models.dynare import load_model, parse_model
+from tvdsge.models.likelihood import solve
 
 HEAD = "var y; varexo e; parameters a b; a = 0.5; b = 1;\n"
 MODEL = "model; y = a*y(-1) + b*e; end;"
@@ -38,6 +39,7 @@ REFUSALS = [
     (HEAD + "model; y = y(-999); end;", "at most 200 periods"),
     (HEAD + "model; y = mine(a)*e; end;", "MATLAB function"),
     ("c = 1;\n" + HEAD.strip() + "model; y = c*e; end;", "only a MATLAB variable"),
+    (HEAD + "external_function(name=mine); model; y = mine(a)*e; end;", "there is no mine.m"),
     (HEAD + "var z;" + MODEL, "appears in no equation"),
     (HEAD + "parameters y;", "already declared"),
     (HEAD + "paramters c;", "Did you mean 'parameters'"),
@@ -45,25 +47,23 @@ REFUSALS = [
     (BASE + "/* never closed", "never closed"),
     (BASE + "y = 1;", "must be declared with parameters"),
     (BASE + "a = sqrt(-1);", "comes to nan"),
-    (BASE + "a = fzero(b);", "'fzero' cannot be run"),
-    (BASE + "x = [1 2];\na = x(2);", "calibrate"),
+    (BASE + "a = fzero(b);", "this use of 'fzero' is not known"),
+    (BASE + "x = mine(2); \na = x(2);", "calibrate"),
     (BASE + "x = 1; load numbers\na = x;", "'load numbers' cannot be run"),
     (BASE + "my_calibration;", "'my_calibration' cannot be run"),
-    (BASE + "M_.params(1) = 0.9;", "'a' is not known"),
-    (BASE + "M_.Sigma_e = 4;", "'stderr e' is not known"),
+    (BASE + "M_.params(1) = mine(0.9);", "'a' is not known"),
+    (BASE + "M_.Sigma_e = mine(4);", "'stderr e' is not known"),
     (BASE + "eval(['M_.params(1) = ' s]);", "'a' is not known"),
-    (BASE + "for i = 1:3\nset_param_value('a', i/10);\nend", "'for' cannot be followed"),
-    (BASE + "if exist('f')\na = 0.1;\nend", "'if' cannot be followed"),
-    (BASE + "x = 1; if (x > 0) x = 2; end\na = x;", "'if' cannot be followed"),
-    (BASE + "s.x = 1; s = load('f');\na = s.x;", "set anew"),
-    (BASE + "steady; a = y;", "the steady state found"),
+    (BASE + "for i = 1:mine(3)\nset_param_value('a', i/10);\nend", "'a' is not known"),
+    (BASE + "if mine('f')\na = 0.1;\nend", "there is no mine.m"),
+    (BASE + "x = 1; if mine(x) x = 2; end\na = x;", "there is no mine.m"),
+    (BASE + "s.x = 1; s = load('f');\na = s.x;", "there is no file 'f'"),
     ("x = 1;\n" + BASE.strip() + "stoch_simul; x = 2;\nestimated_params; a, x; end;", "is set after"),
     (BASE + "set_param_value('c', 1);", "must be declared"),
     (BASE + "resid\na = 0.9;", "';' is missing"),
     (BASE + "steady_state_model; [y, b] = f(a); end;", "found numerically"),
     (BASE + "steady_state_model; b = y; y = 0; end;", "used before"),
     (BASE + "steady_state_model; a = 0.1; y = 0; end;" + PRIOR, "overwrites it"),
-    (BASE + "discretionary_policy(instruments=(y));", "policy rule"),
     (BASE + "load_params_and_steady_state('f');", "calibrate"),
     (BASE + "shocks; var e = -1; end;", "cannot be negative"),
     (BASE + "estimated_params; a, beta_pdf, 0.5, 0.6; end;", "below 0.5"),
@@ -99,9 +99,10 @@ def test_a_refusal_names_the_line_and_the_cause(text, message, load):
         ("stoch_simul; a = 0.9;", "later changes are not applied"),
         ("stoch_simul(order=2);", "first order"),
         ("a = f(1);" + PRIOR, "starting value in place of a calibration"),
+        ("data(series=mine, first_obs=1990Q1);", "dates are not used"),
+        ("var z; model; z = y; end; estimated_params; stderr z, 1; end;", "'stderr z' is not estimated"),
         ("adjust(1);", "is not run"),
         ("estimated_params; a, 2, beta_pdf, 0.5, 0.1; end;", "prior median"),
-        ("estimated_params; a, normal_pdf, 0.5, 0.1, 0, 1; end;", "do not truncate"),
         (PRIOR + "estimation(mode_file=m);", "mode_file is not read"),
     ],
 )
@@ -141,7 +142,7 @@ def test_the_sample_of_an_earlier_command_stays_in_force():
 
 def test_harmless_lines_are_listed_and_change_nothing():
     model = parse_model(BASE + "figure; plot(x', 'a;b')\n[u, v] = size([1 2\n3 4]);\ncheck;", "m")
-    assert [note.split(": ")[1][:4] for note in model.skipped] == ["figu", "plot", "[u, ", "chec"]
+    assert [note.split(": ")[1][:4] for note in model.skipped] == ["figu", "plot", "chec"]
     assert (value(model, "a"), model.warnings) == (0.5, ())
 
 
@@ -180,10 +181,21 @@ def test_encodings_and_line_ends(encoding, newline, load):
     assert (value(model, "a"), model.long_names, model.tex_names) == (0.5, {"y": "é"}, {"y": "y_t"})
 
 
-def test_a_matlab_steady_state_file_is_refused(load, tmp_path):
-    (tmp_path / "m_steadystate.m").touch()
-    with pytest.raises(InputError, match=r"line 2: .*m_steadystate\.m.*initval"):
-        load(HEAD + MODEL)
+def test_the_data_command_names_the_file():
+    options = parse_model(BASE + "data(file='my data.csv', nobs=20);" + PRIOR + "estimation;", "m").options
+    assert (options.datafile, options.nobs) == ("my data.csv", 20)
+
+
+def test_an_external_function_is_differentiated(load, tmp_path):
+    text = HEAD + "external_function(name=mine, nargs=3); model; y = mine(y(-1), a, 2) + e; end;"
+    (tmp_path / "mine.m").write_text(
+        "function v = mine(x, a, n)\nv = 0; for k = 1:n, v = v + a^k*sin(x); end"
+    )
+    model = load(text)
+    assert solve(model, model.values).transition.item() == pytest.approx(0.5 + 0.25)
+    (tmp_path / "mine.m").write_text("function v = mine(x, a, n)\nv = 0; if x > 0, v = x; end")
+    with pytest.raises(InputError, match="line 2: 'mine' cannot be differentiated"):
+        load(text)
 
 
 def test_define_holds_against_the_files_own(load):

@@ -24,6 +24,10 @@ for file = glob('*.mod')'
     results.(name) = struct('responses', oo_.irfs);
   else
     results.(name) = struct('log_kernel', -oo_.likelihood_at_initial_parameters);
+    if isfield(oo_, 'SmoothedShocks')
+      results.(name).shocks = oo_.SmoothedShocks;
+      results.(name).variables = oo_.SmoothedVariables;
+    end
   end
   cd(here);
   rmdir(work, 's');

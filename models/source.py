@@ -6,8 +6,8 @@ from os.path import isfile
 from pathlib import Path
 from typing import NamedTuple
 
-from ...errors import InputError
-from ..text import decode, read_bytes
+from ..errors import InputError
+from .text import decode, read_bytes
 
 MAX_MEGABYTES = 2  # of a file
 MAX_LINES = 100_000
@@ -49,7 +49,17 @@ def read_text(path: Path) -> str:
     """A file's text, in whichever ordinary encoding it is, with plain line ends."""
     if not isfile(path):
         raise InputError(f"{path} is not a file. Name the model's .mod file.")
-    text = decode(read_bytes(path, MAX_MEGABYTES), path)
+    text = decode_source(read_bytes(path, MAX_MEGABYTES), path)
     if text.count("\n") > MAX_LINES:
         raise InputError(f"{path} has more lines than the limit of {MAX_LINES:,}.")
-    return text.translate(_PLAIN)
+    return text
+
+
+def decode_source(raw: bytes, path: Path) -> str:
+    return decode(raw, path).translate(_PLAIN)
+
+
+def excerpt(text: str) -> str:
+    """Text cut to fit in a message, on one line and with nothing that a terminal would obey."""
+    line = "".join(c if c.isprintable() else "?" for c in " ".join(text[:400].split()))
+    return line if len(line) <= 60 else line[:57] + "..."
