@@ -62,7 +62,8 @@ def test_functions_have_their_own_variables_and_scripts_share_the_callers(run):
     assert x.tolist() == [[2 * 3 + 3 + 10, 2, 1]]
 
 
-def test_data_files_are_read(run, tmp_path):
+def test_data_files_are_read(run, tmp_path, monkeypatch):
+    monkeypatch.undo()
     scipy.io.savemat(tmp_path / "Values.mat", {"a": [[1.0, 2.0]], "s": {"b": 3.0}})
     (tmp_path / "plain.txt").write_text("% two rows\n4 5\n6 7\n")
     (tmp_path / "table.csv").write_text("p,q\n8,9\n10,11\n")
